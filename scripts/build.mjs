@@ -1,0 +1,29 @@
+// Builds dist/cjs, which Node.js loads for both `import` and `require`, and dist/esm for bundlers.
+import { execFileSync } from 'node:child_process';
+import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+
+const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+const tsc = (...flags) =>
+  execFileSync(process.execPath, [compiler, '-p', 'tsconfig.build.json', ...flags], { stdio: 'inherit' });
+
+rmSync('dist', { recursive: true, force: true });
+tsc();
+tsc(
+  '--module',
+  'es2022',
+  '--moduleResolution',
+  'bundler',
+  '--outDir',
+  'dist/esm',
+  '--declaration',
+  'false',
+  '--noCheck',
+);
+
+// ES modules must name their imports in full.
+for (const name of readdirSync('dist/esm', { recursive: true }).filter((file) => file.endsWith('.js'))) {
+  const file = `dist/esm/${name}`;
+  writeFileSync(file, readFileSync(file, 'utf8').replace(/^((?:import|export) .* from '\.[^']*)';$/gm, "$1.js';"));
+}
+writeFileSync('dist/esm/package.json', '{ "type": "module", "sideEffects": false }\n');
