@@ -1,0 +1,78 @@
+import { RxwireError, show } from './errors';
+
+/** What an option must be. An option that is left out passes, unless the rule is `required`. */
+export interface Rule {
+  readonly expected: string;
+  readonly accepts: (value: unknown) => boolean;
+  readonly required?: boolean;
+}
+
+export function rule(expected: string, accepts: (value: unknown) => boolean): Rule {
+  return { expected, accepts };
+}
+
+export function required(base: Rule): Rule {
+  return { ...base, required: true };
+}
+
+export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Rule {
+  const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
+  return rule(
+    `an integer ${range}`,
+    (value) => Number.isInteger(value) && Number(value) >= min && Number(value) <= max,
+  );
+}
+
+export function oneOf(...choices: unknown[]): Rule {
+  return rule(`one of ${choices.map(show).join(', ')}`, (value) => choices.includes(value));
+}
+
+export const LIMIT = rule(
+  'a positive integer or Infinity',
+  (value) => value === Infinity || (Number.isInteger(value) && Number(value) > 0),
+);
+export const DURATION = rule('milliseconds above 0, or Infinity', (value) => typeof value === 'number' && value > 0);
+export const DELAY = rule('milliseconds, 0 or more', (value) => typeof value === 'number' && value >= 0);
+export const BOOLEAN = rule('true or false', (value) => typeof value === 'boolean');
+export const TEXT = rule('a non-empty string', (value) => typeof value === 'string' && value !== '');
+export const FUNCTION = rule('a function', (value) => typeof value === 'function');
+export const OBJECT = rule('an object', (value) => typeof value === 'object' && value !== null);
+export const ANYTHING = rule('given', () => true);
+
+export function invalidOption(caller: string, problem: string): RxwireError {
+  return new RxwireError('INVALID_OPTION', `${caller}: ${problem}`);
+}
+
+export function checkValue(caller: string, name: string, value: unknown, { accepts, expected, required }: Rule): void {
+  if (value === undefined ? required : !accepts(value)) {
+    throw invalidOption(caller, `${name} must be ${expected}, but is ${show(value)}`);
+  }
+}
+
+/**
+ * Throws for the first wrong option. A name without a rule passes, so that one object can serve several calls,
+ * unless it looks like a slip for a name that has one.
+ */
+export function checkOptions(caller: string, options: unknown, rules: Readonly<Record<string, Rule>>): void {
+  checkValue(caller, 'options', options ?? null, OBJECT);
+  const given = options as Record<string, unknown>;
+  for (const name in given) {
+    const meant = name in rules ? undefined : Object.keys(rules).find((known) => isSlip(name, known));
+    if (meant) throw invalidOption(caller, `there is no option ${name}; did you mean ${meant}?`);
+  }
+  for (const name in rules) checkValue(caller, name, given[name], rules[name]);
+}
+
+/** True if the names have the same letters, but for their case, their order, one letter, or the unit. */
+function isSlip(name: string, known: string): boolean {
+  if (`${name}Ms` === known) return true;
+  if (known.length < 7) return name.toLowerCase() === known.toLowerCase();
+  const unmatched = Array.from(known.toLowerCase());
+  let extra = 0;
+  for (const letter of name.toLowerCase()) {
+    const at = unmatched.indexOf(letter);
+    if (at < 0) extra++;
+    else unmatched.splice(at, 1);
+  }
+  return extra + unmatched.length <= 1;
+}

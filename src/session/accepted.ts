@@ -1,0 +1,32 @@
+import { RxwireError } from '../errors';
+import type { SessionCore } from './core';
+import type { Session } from './events';
+import { linkable } from './link';
+import { after } from './time';
+
+/** Hands a session that already exists to `offer`. It takes one subscriber, and waits `timeoutMs` for it. */
+export function offerSession<In, Out>(
+  core: SessionCore<In, Out>,
+  timeoutMs: number,
+  offer: (session: Session<In, Out>) => void,
+): void {
+  const claim = { taken: false };
+  offer(
+    linkable((sink, lifetime) => {
+      if (claim.taken) {
+        sink.error(
+          new RxwireError('ALREADY_SUBSCRIBED', 'An accepted session takes one subscriber; use share() for more'),
+        );
+        return;
+      }
+      claim.taken = true;
+      core.startTimer?.cancel();
+      core.attach(sink, lifetime);
+    }),
+  );
+  if (claim.taken || core.state === 'closed') return;
+  core.startTimer = after(timeoutMs, () => {
+    const problem = `Nobody subscribed to the session in ${timeoutMs} ms; subscribeTimeoutMs sets this limit`;
+    core.terminate(new RxwireError('SUBSCRIBE_TIMEOUT', problem), true);
+  });
+}

@@ -1,0 +1,62 @@
+import { RxwireError, toError } from '../errors';
+import type { Rule } from '../options';
+import type { Address } from './channel';
+import { SessionCore } from './core';
+import type { Session } from './events';
+import { linkable } from './link';
+import { CONNECTOR_RULES, limitsOf, type ConnectorOptions } from './session-options';
+import { after } from './time';
+import type { Transport } from './transport';
+
+/**
+ * Makes a connector for a transport of your own: a cold session that calls `dial` for each subscription.
+ * `dial` only makes the transport; dialling begins in its `start`.
+ */
+export function createConnector<In, Out>(
+  dial: () => Transport<In, Out>,
+  options: ConnectorOptions = {},
+): Session<In, Out> {
+  return connector('createConnector', options, {}, dial);
+}
+
+export function connector<In, Out>(
+  caller: string,
+  options: ConnectorOptions,
+  rules: Record<string, Rule>,
+  dial: () => Transport<In, Out>,
+): Session<In, Out> {
+  const limits = limitsOf(caller, options, false, { ...CONNECTOR_RULES, ...rules });
+  const { connectTimeoutMs = 30_000, signal } = options;
+  return linkable((sink, lifetime) => {
+    let transport: Transport<In, Out>;
+    try {
+      transport = dial();
+    } catch (error) {
+      sink.error(error);
+      return;
+    }
+    const core = new SessionCore(transport, { limits, dialled: true });
+    core.startTimer = after(connectTimeoutMs, () => {
+      const problem = `No connection to ${formatAddress(transport.serviceAddress)} in ${connectTimeoutMs} ms`;
+      core.abort(new RxwireError('CONNECT_TIMEOUT', `${problem}; connectTimeoutMs sets this limit`));
+    });
+    if (signal) {
+      const abort = () => {
+        core.abort(toError(signal.reason));
+      };
+      signal.addEventListener('abort', abort);
+      core.onClosed = () => {
+        signal.removeEventListener('abort', abort);
+      };
+      if (signal.aborted) abort();
+    }
+    core.attach(sink, lifetime);
+    core.start();
+  });
+}
+
+export function formatAddress(address: Address | undefined): string {
+  if (address?.host === undefined) return address?.path ?? 'the peer';
+  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
+  return address.port === undefined ? host : `${host}:${address.port}`;
+}

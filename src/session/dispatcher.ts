@@ -1,0 +1,25 @@
+import { Fifo } from './fifo';
+
+/** Runs a session's work one task at a time, so that no event is delivered from inside another. */
+export class Dispatcher {
+  busy = false;
+  private tasks: Fifo<() => void> | undefined = undefined;
+
+  /** Runs `task` now, or after the work in progress. Tasks must not throw. */
+  run(task: () => void): void {
+    if (this.busy) {
+      (this.tasks ??= new Fifo()).push(task);
+      return;
+    }
+    this.busy = true;
+    task();
+    this.finish();
+  }
+
+  /** Runs the tasks that came up since `busy` was set, and clears it. */
+  finish(): void {
+    while (this.tasks && this.tasks.length > 0) this.tasks.shift()();
+    this.tasks = undefined;
+    this.busy = false;
+  }
+}

@@ -1,0 +1,54 @@
+import type { Address, TlsInfo, TransportInfo } from './channel';
+
+/**
+ * One link, as the session core drives it. A transport only moves data: the write queue, holds, timeouts and
+ * statistics are the core's. No method is called after `abort`, or after the link has reported `closed`.
+ */
+export interface Transport<In, Out> {
+  readonly info: TransportInfo;
+  /** Set if nothing refers to a batch's bytes once its `done` is called. That saves a copy of small writes. */
+  readonly releasesWrites?: boolean;
+  /** The addresses must stay readable after the link has closed. */
+  readonly localAddress?: Address | undefined;
+  readonly remoteAddress?: Address | undefined;
+  /** The address that was bound or dialled. */
+  readonly serviceAddress?: Address | undefined;
+  /** Called once. From here on the transport reports to `host`. */
+  start(host: TransportHost<In>): void;
+  /** Sends a batch, and calls `done` once the operating system has it. There is one batch at a time. */
+  write(batch: Out[], done: () => void): void;
+  /** Throws if `message` can never be sent. Called within `Channel.write`, unless the framing is `'stream'`. */
+  check?(message: Out): void;
+  /** Asks for no more `received` calls until `resume`. A few that are under way may still come. */
+  pause(): void;
+  resume(): void;
+  /** There is nothing more to write: tell the peer. `error` is the reason for closing, if there is one. */
+  end(error: Error | undefined): void;
+  /** Follows `end` on a graceful close. Without it the core waits for `closed`, or for the peer to fall silent. */
+  close?(): void;
+  /** Frees the link at once. `clean` is false if the peer should see a failure. */
+  abort(clean: boolean): void;
+  /** Replaces the end of the tick as the moment for gathered writes, for links in virtual time. */
+  defer?(task: () => void): void;
+}
+
+/** What a {@link Transport} reports to. */
+export interface TransportHost<In> {
+  /** The peer is reached, so `connectTimeoutMs` is met, though a handshake may follow. */
+  connected(): void;
+  /** The link is usable. */
+  opened(): void;
+  /** TLS is in place. */
+  secured(info: TlsInfo): void;
+  received(message: In): void;
+  /** Bytes arrived that do not yet make a message; the peer is not idle. */
+  progressed(): void;
+  /** The transport had to give up a received message. */
+  dropped(): void;
+  /** Something failed, but the link goes on. */
+  warn(error: Error): void;
+  /** The peer has nothing more to send. */
+  inputClosed(): void;
+  /** The link is gone. Without an error, what was received is still delivered. */
+  closed(error?: Error, status?: { code: number; reason: string }): void;
+}
