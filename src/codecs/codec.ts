@@ -1,0 +1,130 @@
+import type { CompositeBuffer } from '../bytes/composite-buffer';
+import { isData, notData, type Data } from '../bytes/data';
+import { RxwireError, toError } from '../errors';
+import { FUNCTION, checkOptions, checkValue, required } from '../options';
+import type { Filter } from '../session/events';
+import type { FilterContext } from '../session/filter-types';
+import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
+
+/** Turns bytes into messages, for one session. */
+export interface Decoder<In> {
+  /**
+   * Takes one frame off the front of `input` and returns its message, or returns undefined to wait for more bytes.
+   * Throws on bad input; for `onInvalid: 'skip'` to go on, it takes the bad bytes off first.
+   */
+  decode(input: CompositeBuffer): In | undefined;
+  /** Like `decode`, for the bytes that are left when the input has ended. Any that it leaves are TRUNCATED. */
+  end?(input: CompositeBuffer): In | undefined;
+  /** True while it keeps part of a frame in its own state. Those bytes then count toward `maxLength`. */
+  readonly midFrame?: boolean;
+  /** The frame in progress is given up. Forget it, after putting its bytes back with `input.prepend` if you can. */
+  reset?(input: CompositeBuffer): void;
+}
+
+/** A decoder with its encoder. */
+export interface Codec<In, Out> extends Decoder<In> {
+  /** The bytes of one message. Throws if it has none. */
+  encode(message: Out): Data;
+}
+
+export const DEFAULT_CODEC_LENGTH = 16 * 1024 * 1024;
+/** A decoder that returns this many messages in a row without taking a byte has forgotten to take them. */
+const MAX_FREE_MESSAGES = 100_000;
+
+/**
+ * A filter from a codec of your own. `create` runs once for each session. `maxLength` is 16 MiB by default.
+ *
+ * @example
+ * ```ts
+ * const int32s = codec<number, number>(() => ({
+ *   decode: (input) => (input.length >= 4 ? input.getInt32() : undefined),
+ *   encode: (n) => IoBuffer.allocate(4).putInt32(n).flip().toBytes(),
+ * }));
+ * ```
+ */
+export function codec<In, Out>(create: () => Codec<In, Out>, options: DecodeOptions = {}): Filter<Data, Data, In, Out> {
+  checkValue('codec', 'create', create, required(FUNCTION));
+  checkOptions('codec', options, DECODE_RULES);
+  return framing(() => new UserFramer(create(), options.maxLength ?? DEFAULT_CODEC_LENGTH), options);
+}
+
+/** Holds a user's codec to the limits. */
+class UserFramer<In, Out> implements Framer<In, Out> {
+  recoverable = true;
+  readonly #codec: Codec<In, Out>;
+  readonly #maxLength: number;
+  /** How much of the current frame the codec has taken. */
+  #taken = 0;
+  #freeMessages = 0;
+
+  constructor(own: Codec<In, Out>, maxLength: number) {
+    this.#codec = own;
+    this.#maxLength = maxLength;
+  }
+
+  get midFrame(): boolean {
+    return this.#codec.midFrame === true;
+  }
+
+  decode(input: CompositeBuffer): In | undefined {
+    for (;;) {
+      const before = input.length;
+      if (before === 0 && !this.midFrame) return undefined;
+      const message = this.#step(input, 'decode');
+      if (message !== undefined) return message;
+      if (input.length >= before) break;
+    }
+    this.#checkLength(this.#taken + input.length, false);
+    return undefined;
+  }
+
+  end(input: CompositeBuffer): In | undefined {
+    return input.length > 0 || this.midFrame ? this.#step(input, 'end') : undefined;
+  }
+
+  reset(input: CompositeBuffer): void {
+    this.#taken = 0;
+    this.#codec.reset?.(input);
+  }
+
+  encode(message: Out, context: FilterContext<Data, never>): void {
+    let data: Data;
+    try {
+      data = this.#codec.encode(message);
+    } catch (cause) {
+      if (cause instanceof RxwireError && cause.code === 'UNENCODABLE') throw cause;
+      throw new RxwireError('UNENCODABLE', `The encoder refused the message: ${toError(cause).message}`, { cause });
+    }
+    if (!isData(data)) throw notData(data);
+    context.write(data);
+  }
+
+  #step(input: CompositeBuffer, hook: 'decode' | 'end'): In | undefined {
+    const before = input.length;
+    let message: In | undefined;
+    try {
+      message = this.#codec[hook]?.(input);
+    } catch (error) {
+      this.recoverable = input.length < before;
+      this.#taken = 0;
+      throw error;
+    }
+    const size = this.#taken + before - input.length;
+    this.#taken = message === undefined && this.midFrame ? size : 0;
+    if (message === undefined) return undefined;
+    this.#checkLength(size, true);
+    this.#freeMessages = size > 0 ? 0 : this.#freeMessages + 1;
+    if (this.#freeMessages < MAX_FREE_MESSAGES) return message;
+    this.recoverable = false;
+    throw new RxwireError(
+      'INVALID_STATE',
+      `The codec's ${hook} keeps returning messages without taking bytes off its input`,
+    );
+  }
+
+  #checkLength(size: number, whole: boolean): void {
+    if (size <= this.#maxLength) return;
+    this.recoverable = whole;
+    throw frameTooLong(`A frame of ${whole ? '' : 'at least '}${size} bytes`, this.#maxLength);
+  }
+}

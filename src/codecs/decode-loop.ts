@@ -1,0 +1,201 @@
+// The one loop that drives every decoder.
+//
+// | state   | on more input       | on `resume`   | on `inputClosed`                     |
+// | ------- | ------------------- | ------------- | ------------------------------------ |
+// | reading | decode while we can | the same      | becomes ending                       |
+// | ending  | -                   | decode, `end` | -                                    |
+// | over    | -                   | -             | - (failed, or the event has gone up) |
+import { CompositeBuffer } from '../bytes/composite-buffer';
+import { isBytes, toBytes, type Data } from '../bytes/data';
+import { RxwireError, escapeText, show, toError } from '../errors';
+import { DURATION, LIMIT, oneOf } from '../options';
+import { defineFilter } from '../session/define-filter';
+import type { Filter } from '../session/events';
+import type { FilterContext, FilterHooks } from '../session/filter-types';
+import { coreOf } from '../session/port';
+import { now, type Timer } from '../session/time';
+
+/** The options that all decoders share. */
+export interface DecodeOptions {
+  /** The size of the largest message, in bytes. */
+  maxLength?: number;
+  /** After bad input, `'close'` the session (the default), or `'skip'` to the next good frame. */
+  onInvalid?: 'close' | 'skip';
+  /** How long a frame may take to arrive, from its first byte. Off by default. */
+  frameTimeoutMs?: number;
+}
+
+export const DECODE_RULES = { maxLength: LIMIT, onInvalid: oneOf('close', 'skip'), frameTimeoutMs: DURATION };
+
+/** A codec's state for one session, as the loop sees it. It enforces `maxLength` itself. */
+export interface Framer<In, Out> {
+  /** Takes one frame from `input`, or returns undefined if it needs more. Throws on bad input. */
+  decode(input: CompositeBuffer): In | undefined;
+  /** Like `decode`, for what is left when the input has ended. */
+  end?(input: CompositeBuffer): In | undefined;
+  encode(message: Out, context: FilterContext<Data, never>): void;
+  /** Whether, after `decode` has thrown, it can go on to the next frame. */
+  readonly recoverable: boolean;
+  /** Whether part of a frame has been taken out of `input`. */
+  readonly midFrame?: boolean;
+  /** `input` is about to be emptied from outside. Put back what has been taken of a frame, and forget it. */
+  reset?(input: CompositeBuffer): void;
+}
+
+export function frameTooLong(what: string, maxLength: number): RxwireError {
+  return new RxwireError(
+    'FRAME_TOO_LONG',
+    `${what} is over the limit of ${maxLength} bytes; maxLength sets this limit`,
+  );
+}
+
+export function unencodable(problem: string): RxwireError {
+  return new RxwireError('UNENCODABLE', problem);
+}
+
+/** Ours passes as it is; anything else that a parser throws is bad input too. */
+export function asBadInput(error: unknown): Error {
+  if (error instanceof RxwireError) return error;
+  return new RxwireError('MALFORMED', `The input could not be decoded: ${escapeText(toError(error).message)}`, {
+    cause: error,
+  });
+}
+
+/** Reports bad input as `onInvalid` asks. */
+export function rejectInput(context: FilterContext<never, never>, error: Error, skip: boolean): void {
+  if (skip) context.signal({ type: 'exceptionCaught', error });
+  else context.fail(error);
+}
+
+export function bytesOf(message: unknown): Uint8Array {
+  if (isBytes(message)) return message;
+  if (typeof message === 'string') return toBytes(message);
+  throw new RxwireError('MALFORMED', `A decoder needs bytes or text, but received ${show(message)}`);
+}
+
+/** Chunks below this size are copied together, since each costs about 200 bytes to keep. */
+const SMALL_CHUNK = 1024;
+
+export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
+  readonly emits = 'frames';
+  protected readonly input = new CompositeBuffer();
+  protected readonly context: FilterContext<Data, In>;
+  private readonly framer: Framer<In, Out>;
+  private readonly options: DecodeOptions;
+  private running = false;
+  private onEnd: (() => void) | undefined = undefined;
+  private frameStartedAt: number | undefined = undefined;
+  private frameTimer: Timer | undefined = undefined;
+
+  constructor(context: FilterContext<Data, In>, framer: Framer<In, Out>, options: DecodeOptions) {
+    this.context = context;
+    this.framer = framer;
+    this.options = options;
+  }
+
+  message(data: Data): void {
+    const { input } = this;
+    const chunk = bytesOf(data);
+    if (input.length > 0 && chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
+    else input.append(chunk);
+    this.run();
+    // A few bytes left over must not keep a whole read buffer alive.
+    if (input.length > 0 && input.length < SMALL_CHUNK && input.length < chunk.length) this.detachRest();
+  }
+
+  write(message: Out): void {
+    this.framer.encode(message, this.context);
+  }
+
+  resume(): void {
+    this.run();
+  }
+
+  inputClosed(done: () => void): void {
+    this.onEnd = done;
+    this.run();
+  }
+
+  takeUnread(): Data[] {
+    this.framer.reset?.(this.input);
+    this.frameStartedAt = undefined;
+    const unread = this.input.chunks();
+    this.input.clear();
+    return unread;
+  }
+
+  private get partial(): boolean {
+    return this.input.length > 0 || this.framer.midFrame === true;
+  }
+
+  private detachRest(): void {
+    const rest = this.input.copy();
+    this.input.clear().append(rest);
+  }
+
+  private run(): void {
+    if (this.running) return;
+    this.running = true;
+    const { context, input } = this;
+    const framer = this.framer;
+    while (!context.readsHeld) {
+      let frame: In | undefined;
+      try {
+        frame = framer.decode(input);
+        if (frame === undefined && this.onEnd && !context.removed) frame = framer.end?.(input);
+      } catch (error) {
+        this.frameStartedAt = undefined;
+        rejectInput(context, asBadInput(error), this.options.onInvalid === 'skip' && framer.recoverable);
+        continue;
+      }
+      if (frame === undefined) {
+        this.starved();
+        break;
+      }
+      this.frameStartedAt = undefined;
+      context.emit(frame);
+    }
+    this.running = false;
+  }
+
+  private starved(): void {
+    const onEnd = this.onEnd;
+    if (onEnd) {
+      this.onEnd = undefined;
+      if (this.partial) {
+        const error = new RxwireError(
+          'TRUNCATED',
+          `The input ended inside a frame, with ${this.input.length} bytes unread`,
+        );
+        this.takeUnread();
+        rejectInput(this.context, error, this.options.onInvalid === 'skip');
+      }
+      onEnd();
+    } else if (this.options.frameTimeoutMs !== undefined) this.watchFrame(this.options.frameTimeoutMs);
+  }
+
+  private watchFrame(timeoutMs: number): void {
+    if (!this.partial) {
+      this.frameStartedAt = undefined;
+      return;
+    }
+    this.frameStartedAt ??= now();
+    this.frameTimer ??= this.context.timer(() => {
+      if (this.frameStartedAt === undefined) return;
+      // A hold, above or beneath, starts the frame's time afresh.
+      this.frameStartedAt = Math.max(this.frameStartedAt, coreOf(this.context.channel).reader.freeSince);
+      const left = this.frameStartedAt + timeoutMs - now();
+      if (left > 0) this.frameTimer?.start(Math.min(left, timeoutMs));
+      else {
+        const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
+        this.context.fail(new RxwireError('FRAME_TIMEOUT', problem));
+      }
+    });
+    if (!this.frameTimer.running) this.frameTimer.start(timeoutMs);
+  }
+}
+
+/** A filter that runs a new framer on each session. */
+export function framing<In, Out>(create: () => Framer<In, Out>, options: DecodeOptions): Filter<Data, Data, In, Out> {
+  return defineFilter<Data, Data, In, Out>((context) => new DecodeLoop(context, create(), options));
+}

@@ -1,0 +1,78 @@
+import { UTF8, decodeText } from '../bytes/charsets';
+import { byteLength, type Data } from '../bytes/data';
+import { DEFAULT_MAX_DEPTH, parseJson, stringifyJson } from '../bytes/json-text';
+import { RxwireError } from '../errors';
+import { LIMIT, checkOptions } from '../options';
+import { defineFilter } from '../session/define-filter';
+import type { Filter } from '../session/events';
+import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, type DecodeOptions } from './decode-loop';
+import { SCHEMA, describeIssues, type Schema, type SchemaResult } from './schema';
+
+/** Options of {@link json}. `maxLength` is 16 MiB by default. */
+export interface JsonOptions<In = unknown> extends DecodeOptions {
+  /** Checks each received value, and gives it its type. A value that fails is MALFORMED. */
+  schema?: Schema<In>;
+  /** How deeply arrays and objects may nest. Default 512. */
+  maxDepth?: number;
+}
+
+export const JSON_RULES = { ...DECODE_RULES, schema: SCHEMA, maxDepth: LIMIT };
+
+/**
+ * One JSON value a message. It does no framing: put it above `lines` or `lengthPrefixed`, or on a message transport.
+ *
+ * @example
+ * ```ts
+ * session.pipe(lengthPrefixed(), json({ schema: z.object({ watts: z.number() }) }));
+ * ```
+ */
+export function json<In = unknown, Out = unknown>(options: JsonOptions<In> = {}): Filter<Data, string, In, Out> {
+  checkOptions('json', options, JSON_RULES);
+  return jsonFilter(options, false);
+}
+
+export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean): Filter<Data, string, In, Out> {
+  const { schema, maxLength = 16 * 1024 * 1024, maxDepth = DEFAULT_MAX_DEPTH } = options;
+  return defineFilter<Data, string, In, Out>((context) => {
+    const reject = (error: unknown) => {
+      rejectInput(context, asBadInput(error), options.onInvalid === 'skip');
+    };
+    const accept = (result: SchemaResult<In>) => {
+      if (!result.issues) context.emit(result.value);
+      else
+        reject(new RxwireError('MALFORMED', `The value does not match the schema: ${describeIssues(result.issues)}`));
+    };
+    const acceptLater = (pending: PromiseLike<SchemaResult<In>>) => {
+      const release = context.hold('reads');
+      pending.then((result) => {
+        context.run(() => {
+          accept(result);
+          release();
+        });
+      }, context.fault.bind(context));
+    };
+    return {
+      message(data) {
+        let value: unknown;
+        try {
+          if (data.length * 3 > maxLength && byteLength(data) > maxLength) {
+            throw frameTooLong(`A JSON message of ${byteLength(data)} bytes`, maxLength);
+          }
+          const source = decodeText(data, UTF8);
+          if (skipBlank && source.trim() === '') return;
+          value = parseJson(source, maxDepth);
+        } catch (error) {
+          reject(error);
+          return;
+        }
+        const result = schema?.['~standard'].validate(value);
+        if (!result) context.emit(value as In);
+        else if ('then' in result) acceptLater(result);
+        else accept(result);
+      },
+      write(value) {
+        context.write(stringifyJson(value));
+      },
+    };
+  });
+}

@@ -1,0 +1,30 @@
+import { pipe } from 'rxjs';
+import { ENCODING, type Encoding } from '../bytes/charsets';
+import type { Data } from '../bytes/data';
+import { checkOptions } from '../options';
+import type { Filter } from '../session/events';
+import { JSON_RULES, jsonFilter, type JsonOptions } from './json';
+import { lines } from './lines';
+
+/** Options of {@link ndjson}. `maxLength` is 1 MiB by default. */
+export interface NdjsonOptions<In = unknown> extends JsonOptions<In> {
+  /** Default UTF-8. */
+  encoding?: Encoding;
+}
+
+/**
+ * One JSON value a line. A byte-order mark, CRLF, blank lines and a missing last newline are all fine.
+ *
+ * @example
+ * ```ts
+ * session.pipe(ndjson<Reading, Ack>(), respond(() => ({ ok: true })));
+ * ```
+ */
+export function ndjson<In = unknown, Out = unknown>(options: NdjsonOptions<In> = {}): Filter<Data, Data, In, Out> {
+  checkOptions('ndjson', options, { ...JSON_RULES, encoding: ENCODING });
+  const { maxLength, onInvalid, frameTimeoutMs, encoding } = options;
+  return pipe(
+    lines({ maxLength, onInvalid, frameTimeoutMs, encoding }),
+    jsonFilter<In, Out>({ ...options, maxLength: Infinity }, true),
+  );
+}

@@ -1,0 +1,49 @@
+/**
+ * Sessions, filters, codecs and buffers. Runs in Node.js and in browsers.
+ * @module rxwire
+ */
+export { RxwireError, type ErrorCode } from './errors';
+
+export type { Charset, Encoding } from './bytes/charsets';
+export { CompositeBuffer } from './bytes/composite-buffer';
+export type { CompositeCursor, CursorOptions } from './bytes/composite-cursor';
+export type { Data } from './bytes/data';
+export type { NumberAccess } from './bytes/numbers';
+
+export { AttributeKey, type Attributes } from './session/attributes';
+export type { Address, CertificateInfo, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './session/channel';
+export { createConnector } from './session/connector';
+export { defineFilter } from './session/define-filter';
+export type { ByteSession, Filter, Session, SessionEvent, SessionSignal, SessionSignals } from './session/events';
+export type { FilterContext, FilterHooks, FilterSetup } from './session/filter-types';
+export type { AcceptorOptions, ConnectorOptions, SessionOptions } from './session/session-options';
+export type { ServiceStats, Stats, Traffic } from './session/stats';
+export type { Timer } from './session/time';
+export type { Transport, TransportHost } from './session/transport';
+
+export { codec, type Codec, type Decoder } from './codecs/codec';
+export type { DecodeOptions } from './codecs/decode-loop';
+export { delimited, type DelimitedOptions } from './codecs/delimited';
+export { json, type JsonOptions } from './codecs/json';
+export { lengthPrefixed, type LengthPrefixedOptions } from './codecs/length-prefixed';
+export { lines, type LinesOptions } from './codecs/lines';
+export { ndjson, type NdjsonOptions } from './codecs/ndjson';
+export type { Schema, SchemaResult } from './codecs/schema';
+export { text, type TextOptions } from './codecs/text';
+
+export { detectIdle, type IdleOptions } from './filters/detect-idle';
+export { inbound } from './filters/inbound';
+export { messages } from './filters/messages';
+export { ofType } from './filters/of-type';
+export { outbound } from './filters/outbound';
+
+export { createAcceptor, type Listener, type ListenerHost } from './service/acceptor';
+export { bridge } from './service/bridge';
+export { eachMessage } from './service/each-message';
+export { respond } from './service/respond';
+export { respondMany } from './service/respond-many';
+export type { RespondOptions } from './service/responder';
+export { serve, type ServeOptions } from './service/serve';
+export { transmit, type TransmitOptions } from './service/transmit';
+
+export { acceptPipe, connectPipe } from './transports/pipe';

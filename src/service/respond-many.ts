@@ -1,0 +1,56 @@
+import type { ObservableInput } from 'rxjs';
+import { FUNCTION, checkValue, required } from '../options';
+import type { Channel } from '../session/channel';
+import { defineFilter } from '../session/define-filter';
+import type { Filter, SessionEvent } from '../session/events';
+import { Pump } from './pump';
+import { Responder, checkRespondOptions, type RespondOptions } from './responder';
+
+/**
+ * Answers each message with any number of replies. Iterables and streams are pulled as the write queue drains;
+ * a pushed Observable is written as it emits. With `ordered`, a source is started when those before it have ended.
+ * A graceful close waits for replies in progress, so end an endless one yourself, or abort.
+ *
+ * @example
+ * ```ts
+ * session.pipe(lines(), respondMany((table) => database.rows(table)));
+ * ```
+ */
+export function respondMany<In, Out>(
+  handler: (message: In, channel: Channel<Out>) => ObservableInput<NoInfer<Out>>,
+  options: RespondOptions = {},
+): Filter<In, Out> {
+  checkValue('respondMany', 'handler', handler, required(FUNCTION));
+  checkRespondOptions('respondMany', options);
+  return defineFilter<In, Out>((context) => new ManyReplies(context, options, handler));
+}
+
+class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
+  readonly #pumps = new Set<Pump<Out>>();
+
+  override event(event: SessionEvent<In, Out>): void {
+    if (event.type === 'writabilityChanged') for (const pump of this.#pumps) pump.resume();
+    else super.event(event);
+  }
+
+  override dispose(): void {
+    super.dispose();
+    for (const pump of this.#pumps) pump.stop();
+  }
+
+  protected answer(source: ObservableInput<Out>): void {
+    const job = this.begin();
+    const pump: Pump<Out> = new Pump(source, this.context, {
+      done: () => {
+        this.#pumps.delete(pump);
+        job.done();
+      },
+      failed: (error) => {
+        this.#pumps.delete(pump);
+        job.fail(error);
+      },
+    });
+    this.#pumps.add(pump);
+    job.whenDue(pump.start.bind(pump));
+  }
+}

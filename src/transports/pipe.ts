@@ -1,0 +1,63 @@
+import type { Observable } from 'rxjs';
+import { RxwireError, show } from '../errors';
+import { TEXT, required } from '../options';
+import { acceptor, type ListenerHost } from '../service/acceptor';
+import { connector } from '../session/connector';
+import type { Session } from '../session/events';
+import type { AcceptorOptions, ConnectorOptions } from '../session/session-options';
+import { atEndOfTick } from '../session/time';
+import { PIPE, PipeEnd } from './pipe-end';
+
+const RULES = { name: required(TEXT) };
+const listeners = new Map<string, ListenerHost<unknown, unknown>>();
+
+/**
+ * Accepts sessions from {@link connectPipe} in this process. A pipe passes any value by reference, with the same
+ * backpressure as a socket; a value that is neither bytes nor text counts as 256 bytes.
+ *
+ * @example
+ * ```ts
+ * acceptPipe<number>({ name: 'squares' }).pipe(serve((session) => session.pipe(respond((n) => n * n)))).subscribe();
+ * ```
+ */
+export function acceptPipe<In = unknown, Out = In>(
+  options: { name: string } & AcceptorOptions,
+): Observable<Session<In, Out>> {
+  return acceptor<In, Out>('acceptPipe', options, RULES, (host) => {
+    const { name } = options;
+    if (listeners.has(name)) throw new RxwireError('EADDRINUSE', `A pipe named ${show(name)} is already bound`);
+    listeners.set(name, host as ListenerHost<unknown, unknown>);
+    host.listening([{ path: name }], PIPE);
+    return () => {
+      listeners.delete(name);
+    };
+  });
+}
+
+/**
+ * Dials a pipe that {@link acceptPipe} has bound.
+ *
+ * @example
+ * ```ts
+ * connectPipe<number>({ name: 'squares' }).pipe(transmit([1, 2, 3], { whenDone: 'end' }), messages());
+ * ```
+ */
+export function connectPipe<In = unknown, Out = In>(options: { name: string } & ConnectorOptions): Session<In, Out> {
+  return connector('connectPipe', options, RULES, () => {
+    const { name } = options;
+    return new PipeEnd<In, Out>(name, (client) => {
+      atEndOfTick(() => {
+        if (client.gone) return;
+        const listener = listeners.get(name);
+        if (listener?.hasRoom) {
+          listener.accepted(client.join());
+          return;
+        }
+        listener?.refused();
+        client.fail(
+          new RxwireError('ECONNREFUSED', `The pipe ${show(name)} is ${listener ? 'at its maxSessions' : 'not bound'}`),
+        );
+      });
+    });
+  });
+}
