@@ -1,0 +1,11 @@
+import fc from 'fast-check';
+
+/** Seeded, so that a run can be repeated. FUZZ_FACTOR multiplies the runs, and FUZZ_SEED changes the seed. */
+export const settings = (runs) => ({
+  seed: Number(process.env.FUZZ_SEED ?? 1),
+  numRuns: runs * Number(process.env.FUZZ_FACTOR ?? 1),
+});
+
+export const check = (runs, ...args) => fc.assert(fc.property(...args), settings(runs));
+export const checkAsync = (runs, ...args) => fc.assert(fc.asyncProperty(...args), settings(runs));
+export const cuts = fc.array(fc.nat(), { maxLength: 8 });

@@ -1,0 +1,30 @@
+import { join } from 'node:path';
+import { acceptPipe, connectPipe } from 'rxwire';
+import { acceptTcp, connectTcp } from 'rxwire/node';
+import { scratchFolder } from './harness';
+
+let pipes = 0;
+const RELIABLE = { halfClose: true, reliable: true, showsAbort: true };
+
+/** Every transport that has an acceptor and a connector, with what it can do. */
+export const transports = [
+  {
+    ...RELIABLE,
+    name: 'tcp',
+    accept: (options) => acceptTcp({ port: 0, ...options }),
+    connect: (address, options) => connectTcp({ ...address, ...options }),
+  },
+  {
+    ...RELIABLE,
+    name: 'unix',
+    showsAbort: false,
+    accept: (options) => acceptTcp({ path: join(scratchFolder(), 'socket'), ...options }),
+    connect: (address, options) => connectTcp({ ...address, ...options }),
+  },
+  {
+    ...RELIABLE,
+    name: 'pipe',
+    accept: (options) => acceptPipe({ name: `contract-${++pipes}`, ...options }),
+    connect: (address, options) => connectPipe({ name: address.path, ...options }),
+  },
+];
