@@ -1,14 +1,13 @@
 // A line chat. Join with `socat - TCP:127.0.0.1:7000` or `telnet 127.0.0.1 7000`.
 import { tap } from 'rxjs';
-import { lines, serve, type Channel } from 'rxwire';
+import { SessionGroup, lines, serve } from 'rxwire';
 import { acceptTcp } from 'rxwire/node';
 
-const members = new Set<Channel<string>>();
+const room = new SessionGroup<string>();
 
 function announce(line: string): void {
   // Control characters would let one member drive the others' terminals.
-  const shown = line.replace(/(?!\t)\p{Cc}/gu, '');
-  for (const member of members) member.write(shown);
+  room.broadcast(line.replace(/(?!\t)\p{Cc}/gu, ''));
 }
 
 acceptTcp({
@@ -23,19 +22,16 @@ acceptTcp({
     serve((session) =>
       session.pipe(
         lines({ maxLength: 4096, onInvalid: 'skip' }),
+        room.join(),
         tap((event) => {
           const { channel } = event;
           const name = `guest${channel.id}`;
-          if (event.type === 'opened') {
-            members.add(channel);
-            announce(`* ${name} joined; /quit leaves`);
-          } else if (event.type === 'messageReceived') {
+          if (event.type === 'opened') announce(`* ${name} joined; /quit leaves`);
+          else if (event.type === 'messageReceived') {
             if (event.message.trim() === '/quit') channel.close();
             else announce(`<${name}> ${event.message}`);
           } else if (event.type === 'exceptionCaught') channel.write(`! ${event.error.message}`);
-          else if (event.type === 'closed' && members.delete(channel)) {
-            announce(`* ${name} ${event.error ? 'was dropped' : 'left'}`);
-          }
+          else if (event.type === 'closed') announce(`* ${name} ${event.error ? 'was dropped' : 'left'}`);
         }),
       ),
     ),

@@ -16,7 +16,9 @@ export interface Decoder<In> {
   /** Like `decode`, for the bytes that are left when the input has ended. Any that it leaves are TRUNCATED. */
   end?(input: CompositeBuffer): In | undefined;
   /** True while it keeps part of a frame in its own state. Those bytes then count toward `maxLength`. */
-  readonly midFrame?: boolean;
+  readonly midFrame?: boolean | undefined;
+  /** How many bytes `input` must hold before it can go on, if it knows. Over `maxLength`, that fails at once. */
+  readonly needs?: number | undefined;
   /** The frame in progress is given up. Forget it, after putting its bytes back with `input.prepend` if you can. */
   reset?(input: CompositeBuffer): void;
 }
@@ -74,7 +76,7 @@ class UserFramer<In, Out> implements Framer<In, Out> {
       if (message !== undefined) return message;
       if (input.length >= before) break;
     }
-    this.#checkLength(this.#taken + input.length, false);
+    this.#checkLength(this.#taken + Math.max(input.length, this.#codec.needs ?? 0), false);
     return undefined;
   }
 

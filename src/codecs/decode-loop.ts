@@ -21,7 +21,7 @@ export interface DecodeOptions {
   maxLength?: number;
   /** After bad input, `'close'` the session (the default), or `'skip'` to the next good frame. */
   onInvalid?: 'close' | 'skip';
-  /** How long a frame may take to arrive, from its first byte. Off by default. */
+  /** How long a frame may take to arrive, from its first byte; with `'skip'`, a late one is discarded. Off by default. */
   frameTimeoutMs?: number;
 }
 
@@ -167,11 +167,16 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
           'TRUNCATED',
           `The input ended inside a frame, with ${this.input.length} bytes unread`,
         );
-        this.takeUnread();
-        rejectInput(this.context, error, this.options.onInvalid === 'skip');
+        this.abandonFrame(error);
       }
       onEnd();
     } else if (this.options.frameTimeoutMs !== undefined) this.watchFrame(this.options.frameTimeoutMs);
+  }
+
+  private abandonFrame(error: Error): void {
+    this.takeUnread();
+    // A decoder that cannot forget its part of the frame would misread the next one.
+    rejectInput(this.context, error, this.options.onInvalid === 'skip' && !this.partial);
   }
 
   private watchFrame(timeoutMs: number): void {
@@ -188,7 +193,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
       if (left > 0) this.frameTimer?.start(Math.min(left, timeoutMs));
       else {
         const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
-        this.context.fail(new RxwireError('FRAME_TIMEOUT', problem));
+        this.abandonFrame(new RxwireError('FRAME_TIMEOUT', problem));
       }
     });
     if (!this.frameTimer.running) this.frameTimer.start(timeoutMs);

@@ -34,6 +34,7 @@ export function json<In = unknown, Out = unknown>(options: JsonOptions<In> = {})
 export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean): Filter<Data, string, In, Out> {
   const { schema, maxLength = 16 * 1024 * 1024, maxDepth = DEFAULT_MAX_DEPTH } = options;
   return defineFilter<Data, string, In, Out>((context) => {
+    let discards = 0;
     const reject = (error: unknown) => {
       rejectInput(context, asBadInput(error), options.onInvalid === 'skip');
     };
@@ -44,9 +45,10 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
     };
     const acceptLater = (pending: PromiseLike<SchemaResult<In>>) => {
       const release = context.hold('reads');
+      const era = discards;
       pending.then((result) => {
         context.run(() => {
-          accept(result);
+          if (era === discards) accept(result);
           release();
         });
       }, context.fault.bind(context));
@@ -69,6 +71,9 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
         if (!result) context.emit(value as In);
         else if ('then' in result) acceptLater(result);
         else accept(result);
+      },
+      discardUnread() {
+        discards++;
       },
       write(value) {
         context.write(stringifyJson(value));

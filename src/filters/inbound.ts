@@ -1,4 +1,4 @@
-import { Subject, Subscription, type OperatorFunction } from 'rxjs';
+import { Subject, type OperatorFunction } from 'rxjs';
 import { FUNCTION, checkValue, required } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
@@ -15,7 +15,7 @@ import type { Filter } from '../session/events';
 export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>): Filter<In, Out, NextIn, Out> {
   checkValue('inbound', 'operator', operator, required(FUNCTION));
   return defineFilter<In, Out, NextIn>((context) => {
-    const input = new Subject<In>();
+    let input = new Subject<In>();
     let completed = false;
     let onComplete: (() => void) | undefined;
     let releaseClose: (() => void) | undefined;
@@ -30,16 +30,24 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
         closeWhenDelivered();
       });
     };
-    const subscription: Subscription = operator(input).subscribe({
-      next: context.emit.bind(context),
-      error(error) {
-        context.fault(error);
-        settle();
-      },
-      complete: settle,
-    });
+    const subscribe = () =>
+      operator(input).subscribe({
+        next: context.emit.bind(context),
+        error(error) {
+          context.fault(error);
+          settle();
+        },
+        complete: settle,
+      });
+    let subscription = subscribe();
     return {
-      message: input.next.bind(input),
+      message: (message) => input.next(message),
+      // There is no other way to empty an operator.
+      discardUnread() {
+        subscription.unsubscribe();
+        input = new Subject();
+        subscription = subscribe();
+      },
       resume: closeWhenDelivered,
       inputClosed(done) {
         onComplete = done;
@@ -52,7 +60,7 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
         releaseClose = context.hold('close');
         input.complete();
       },
-      dispose: subscription.unsubscribe.bind(subscription),
+      dispose: () => subscription.unsubscribe(),
     };
   });
 }

@@ -137,7 +137,7 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
     this.#live.add(core);
     this.#counts.cumulativeSessions++;
     this.#counts.largestSessions = Math.max(this.#counts.largestSessions, this.#live.size);
-    core.onClosed = this.#forget;
+    core.whenClosed(this.#forget);
     core.start();
     const { subscribeTimeoutMs = Math.min(10_000, this.#limits.closeTimeoutMs) } = this.#options;
     offerSession(core, subscribeTimeoutMs, (session) => {

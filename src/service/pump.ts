@@ -1,10 +1,8 @@
 import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
-import { RxwireError } from '../errors';
+
 import type { FilterContext } from '../session/filter-types';
 import { isPullable, pullerOf, type Puller } from './puller';
-
-/** What becomes of a pushed value while the session is unwritable. */
-export type Overflow = 'queue' | 'drop' | 'latest' | 'abort';
+import { PushWriter, type Overflow } from './push-writer';
 
 export interface PumpOptions {
   overflow?: Overflow | undefined;
@@ -20,9 +18,9 @@ export class Pump<T> {
   readonly #options: PumpOptions;
   readonly #subscription = new Subscription();
   #puller: Puller<T> | undefined;
-  #state: 'new' | 'running' | 'exhausted' | 'over' = 'new';
+  #state: 'new' | 'running' | 'over' = 'new';
   #pulling = false;
-  #latest: { value: T } | undefined;
+  #pusher: PushWriter<T> | undefined;
 
   constructor(source: ObservableInput<T>, context: FilterContext<T, never>, options: PumpOptions) {
     this.pulls = isPullable(source);
@@ -48,12 +46,6 @@ export class Pump<T> {
   resume(): void {
     const { channel } = this.#context;
     this.#attempt(() => {
-      if (this.#latest && channel.writable) {
-        const { value } = this.#latest;
-        this.#latest = undefined;
-        channel.write(value);
-        if (this.#state === 'exhausted') this.#complete();
-      }
       while (this.#puller && this.#state === 'running' && !this.#pulling && channel.writable) this.#pull(this.#puller);
     });
   }
@@ -62,7 +54,7 @@ export class Pump<T> {
     if (this.#state === 'over') return;
     const puller = this.#state === 'new' && this.pulls ? pullerOf(this.#source) : this.#puller;
     this.#state = 'over';
-    this.#latest = undefined;
+    this.#pusher?.flush();
     this.#subscription.unsubscribe();
     const fault = this.#context.fault.bind(this.#context);
     try {
@@ -75,32 +67,19 @@ export class Pump<T> {
   }
 
   #subscribe(): void {
+    const pusher = (this.#pusher = new PushWriter(this.#context.channel, this.#options.overflow));
     const running = () => this.#state === 'running' && this.#context.channel.state !== 'closed';
     // takeWhile also stops a synchronous source, which has not returned its subscription yet.
     const values = from(this.#source).pipe(takeWhile(running));
     this.#subscription.add(
       values.subscribe({
         next: (value) => {
-          this.#attempt(this.#push.bind(this, value));
+          this.#attempt(() => pusher.push(value));
         },
         error: this.#fail.bind(this),
         complete: this.#complete.bind(this),
       }),
     );
-  }
-
-  #push(value: T): void {
-    const { channel } = this.#context;
-    const { overflow = 'queue' } = this.#options;
-    if (this.#latest) this.#context.countDropped();
-    this.#latest = undefined;
-    if (channel.writable || overflow === 'queue') channel.write(value);
-    else if (overflow === 'latest') this.#latest = { value };
-    else if (overflow === 'drop') this.#context.countDropped();
-    else {
-      const problem = `The source emitted with ${channel.queuedBytes} bytes queued, above highWaterMark`;
-      channel.abort(new RxwireError('WRITE_OVERFLOW', `${problem}, and overflow is 'abort'`));
-    }
   }
 
   #pull(puller: Puller<T>): void {
@@ -127,8 +106,9 @@ export class Pump<T> {
 
   #complete(): void {
     if (this.#state === 'over') return;
-    this.#state = this.#latest ? 'exhausted' : 'over';
-    if (!this.#latest) this.#options.done();
+    this.#state = 'over';
+    this.#pusher?.flush();
+    this.#options.done();
   }
 
   #fail(error: unknown): void {

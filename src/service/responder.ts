@@ -71,6 +71,12 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
     this.checkIdle();
   }
 
+  takeUnread(): In[] {
+    const messages = this.early?.takeAll() ?? [];
+    this.early = undefined;
+    return messages;
+  }
+
   dispose(): void {
     this.disposed = true;
   }

@@ -6,6 +6,7 @@ import type { Filter } from '../session/events';
 import { coreOf } from '../session/port';
 import { now } from '../session/time';
 import { Pump } from './pump';
+import { OVERFLOW, type Overflow } from './push-writer';
 
 /** Options of {@link transmit}. */
 export interface TransmitOptions {
@@ -13,7 +14,7 @@ export interface TransmitOptions {
    * What becomes of a value that an Observable pushes while the session is unwritable: `'queue'` it, up to
    * `maxQueuedBytes` (the default); `'drop'` it; keep only the `'latest'`; or `'abort'` the session.
    */
-  overflow?: 'queue' | 'drop' | 'latest' | 'abort';
+  overflow?: Overflow;
   /** What to do when the source completes. Default `'stay'`. */
   whenDone?: 'stay' | 'end' | 'close';
 }
@@ -33,7 +34,7 @@ export function transmit<In, Out>(
 ): Filter<In, Out> {
   checkValue('transmit', 'source', source, required(ANYTHING));
   checkOptions('transmit', options, {
-    overflow: oneOf('queue', 'drop', 'latest', 'abort'),
+    overflow: OVERFLOW,
     whenDone: oneOf('stay', 'end', 'close'),
   });
   const { overflow, whenDone = 'stay' } = options;

@@ -45,9 +45,7 @@ export function connector<In, Out>(
         core.abort(toError(signal.reason));
       };
       signal.addEventListener('abort', abort);
-      core.onClosed = () => {
-        signal.removeEventListener('abort', abort);
-      };
+      core.whenClosed(() => signal.removeEventListener('abort', abort));
       if (signal.aborted) abort();
     }
     core.attach(sink, lifetime);

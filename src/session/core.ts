@@ -64,7 +64,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   startTimer: Timer | undefined = undefined;
   /** Told of errors thrown by user code. */
   onFault: ((error: unknown) => void) | undefined = undefined;
-  onClosed: ((core: SessionCore<In, Out>) => void) | undefined = undefined;
+  #closeListeners: ((core: SessionCore<In, Out>) => void)[] = [];
   readonly #dialled: boolean;
   #sink: Sink<SessionEvent<In, Out>> | undefined;
   #initiator: 'local' | 'remote' | undefined;
@@ -114,6 +114,15 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
 
   deliver(event: SessionEvent<In, Out>): void {
     this.#sink?.next(event);
+  }
+
+  /** Calls `listener` the moment the session closes, ahead of the event. Returns what cancels that. */
+  whenClosed(listener: (core: SessionCore<In, Out>) => void): () => void {
+    if (this.state === 'closed') listener(this);
+    else this.#closeListeners = this.#closeListeners.concat(listener);
+    return () => {
+      this.#closeListeners = this.#closeListeners.filter((other) => other !== listener);
+    };
   }
 
   stagesFromTop(): StageControl[] {
@@ -285,7 +294,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     }
     this.#discardOutput();
     if (clean && this.#unsentBytes > 0) this.error ??= this.unsentError();
-    this.onClosed?.(this);
+    for (const listener of this.#closeListeners.splice(0)) listener(this);
     this.dispatcher.run(this.#deliverClosed.bind(this));
   }
 

@@ -16,6 +16,17 @@ export class Dispatcher {
     this.finish();
   }
 
+  /** Runs `work` now in any case. What it causes comes after it. */
+  inline<T>(work: () => T): T {
+    if (this.busy) return work();
+    this.busy = true;
+    try {
+      return work();
+    } finally {
+      this.finish();
+    }
+  }
+
   /** Runs the tasks that came up since `busy` was set, and clears it. */
   finish(): void {
     while (this.tasks && this.tasks.length > 0) this.tasks.shift()();

@@ -57,7 +57,11 @@ export interface FilterHooks<In, Out, NextOut> {
   finish?(done: () => void): void;
   /** Whether unsubscribing, too, waits for `finish`, for at most `closeTimeoutMs`. */
   readonly finishOnUnsubscribe?: boolean;
-  /** Gives up the input that has been taken but not emitted, for a protocol switch or STARTTLS. */
+  /** Lets the stage beneath go on during a hold, until this many messages wait here. */
+  readonly readAhead?: number;
+  /** Forgets the input that has been taken but not emitted, for STARTTLS. Without it, `takeUnread` is used. */
+  discardUnread?(): void;
+  /** Gives up the input that has been taken but not emitted, when the pipeline changes. */
   takeUnread?(): In[];
   /** The session has closed, its subscriber has left, or the filter was removed. */
   dispose?(): void;

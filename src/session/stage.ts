@@ -39,12 +39,14 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   private readonly writer: SessionCore<unknown, never>['writer'];
   private readonly counters: SessionCore<unknown, never>['counters'];
   private readonly dispatcher: SessionCore<unknown, never>['dispatcher'];
-  private sink: Sink<SessionEvent<NextIn, NextOut>> | undefined = undefined;
+  private sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'> | undefined;
   private outbox: Fifo<SessionEvent<NextIn, NextOut>> | undefined = undefined;
   private holds = 0;
   private releaseLower: (() => void) | undefined = undefined;
   private emitting = false;
   private ending = false;
+  /** From STARTTLS until `secured`: plaintext may still be on its way through an asynchronous stock operator. */
+  private awaitingTls = false;
   private failure: Error | undefined = undefined;
   private disposed = false;
   private finished = false;
@@ -52,7 +54,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   private retained: Retained | undefined = undefined;
   private cleanups: Set<() => void> | undefined = undefined;
 
-  constructor(channel: Channel<Out>, sink: Sink<SessionEvent<NextIn, NextOut>>) {
+  constructor(channel: Channel<Out>, sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'>) {
     this.channel = channel;
     this.lower = PortChannel.portOf(channel);
     this.core = this.lower.core;
@@ -101,7 +103,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   }
 
   receiveMessage(event: SessionEvent<In, Out> & { type: 'messageReceived' }): void {
-    if (this.failure !== undefined) return;
+    if (this.failure !== undefined || this.awaitingTls) return;
     const { hooks } = this;
     try {
       if (hooks.message !== undefined) {
@@ -154,7 +156,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   holdReads(): () => void {
     this.holds++;
-    if (!this.disposed) this.releaseLower ??= this.lower.holdReads();
+    if (!this.disposed && !this.hooks.readAhead) this.releaseLower ??= this.lower.holdReads();
     return once(() => {
       if (--this.holds === 0) this.scheduleWake();
     });
@@ -184,10 +186,13 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     const events = this.takeWaiting();
     const kept = events.filter(({ type }) => type !== 'messageReceived');
     for (const event of kept) this.enqueue(event);
+    this.awaitingTls = true;
+    this.hooks.discardUnread?.();
     return events.length - kept.length + (this.hooks.takeUnread?.().length ?? 0);
   }
 
   receiveSignal(event: SessionEvent<In, Out> & SessionSignal): void {
+    if (event.type === 'secured') this.awaitingTls = false;
     if (this.hooks.event) this.guard(() => this.hooks.event?.(event));
     const next = { ...event, channel: this.upper };
     if (isUrgent(event)) {
@@ -223,17 +228,14 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   private enqueue(event: SessionEvent<NextIn, NextOut>): void {
     if (this.disposed) return;
-    if (this.outbox) {
-      this.outbox.push(event);
-      if (this.outbox.length <= MAX_WAITING) return;
-      const problem = `A filter emitted more than ${MAX_WAITING} messages while reads were held`;
-      this.outbox = undefined;
-      this.core.abort(new RxwireError('READ_OVERFLOW', `${problem}; it should stop while context.readsHeld is true`));
-      return;
-    }
-    (this.outbox = new Fifo()).push(event);
-    this.releaseLower ??= this.lower.holdReads();
-    this.scheduleWake();
+    const outbox = (this.outbox ??= new Fifo());
+    outbox.push(event);
+    if (outbox.length >= (this.hooks.readAhead ?? 1)) this.releaseLower ??= this.lower.holdReads();
+    if (outbox.length === 1) this.scheduleWake();
+    if (outbox.length <= MAX_WAITING) return;
+    const problem = `A filter emitted more than ${MAX_WAITING} messages while reads were held`;
+    this.outbox = undefined;
+    this.core.abort(new RxwireError('READ_OVERFLOW', `${problem}; it should stop while context.readsHeld is true`));
   }
 
   private scheduleWake(): void {

@@ -1,0 +1,207 @@
+import zlib from 'node:zlib';
+import fc from 'fast-check';
+import { delay, map, pipe, tap } from 'rxjs';
+import {
+  chainOf,
+  codec,
+  defineFilter,
+  filterChain,
+  generatorCodec,
+  inbound,
+  json,
+  lengthPrefixed,
+  lines,
+  outbound,
+  respond,
+  switchProtocol,
+  text,
+} from 'rxwire';
+import { compress } from 'rxwire/node';
+import { coded, hex, turns, unhex, until } from '../support/harness';
+import { marbles, write } from '../support/marbles';
+import { check, cuts } from '../support/properties';
+import { chunkings, cutAt, encode, scripted } from '../support/scripted';
+
+const on = (line, change) => tap((event) => event.message === line && change(chainOf(event.channel), event.channel));
+
+describe('switchProtocol', () => {
+  const frames = '00000002 0aff 00000003 ff0a0d';
+  const wire = Buffer.concat([Buffer.from('hello\nBINARY\n'), unhex(frames)]);
+
+  it.each([
+    ['at once', (handler) => handler],
+    [
+      'later',
+      (handler) => async (line) => {
+        await turns(1);
+        return handler(line);
+      },
+    ],
+  ])(
+    'hands over every byte, and sends the last reply the old way, for a handler that switches %s',
+    async (_, timing) => {
+      const protocol = switchProtocol(
+        (next) =>
+          pipe(
+            lines(),
+            respond(
+              timing((line) => {
+                if (line === 'BINARY') next();
+                return 'OK';
+              }),
+            ),
+          ),
+        pipe(
+          lengthPrefixed(),
+          respond((frame) => frame),
+        ),
+      );
+      for (const chunks of chunkings(wire)) {
+        const session = scripted([protocol]);
+        session.link.receive(...chunks);
+        session.link.finish();
+        await session.event('closed');
+        expect(hex(session.link.bytes)).toBe(hex(Buffer.concat([Buffer.from('OK\nOK\n'), unhex(frames)])));
+        expect(session.types).toEqual([
+          'created',
+          'opened',
+          ...new Array(4).fill('messageReceived'),
+          'inputClosed',
+          'closed',
+        ]);
+        expect(session.channel.stats.messagesRead).toBe(4);
+      }
+    },
+  );
+});
+
+describe('filterChain', () => {
+  const tag = (name) =>
+    defineFilter((context) => ({ message: (m) => context.emit(m + name), write: (m) => context.write(m + name) }));
+
+  it('adds, replaces, removes, gets, lists and clears', () => {
+    const session = scripted([filterChain([['b', tag('b')]])], { framing: 'message' });
+    const chain = chainOf(session.channel);
+    const probe = () => {
+      session.link.receive('>');
+      session.channel.write('<');
+      return [chain.list().join(''), session.messages.at(-1), session.link.written.at(-1)];
+    };
+    const last = tag('e');
+    chain.addFirst('a', tag('a'));
+    chain.addLast('e', last);
+    chain.addAfter('b', 'c', tag('c'));
+    chain.addBefore('e', 'd', tag('d'));
+    expect(probe()).toEqual(['abcde', '>abcde', '<edcba']);
+    chain.replace('b', tag('B'));
+    chain.remove('d');
+    expect(probe()).toEqual(['abce', '>aBce', '<ecBa']);
+    expect([chain.get('e'), chain.get('d')]).toEqual([last, undefined]);
+    expect(() => chain.addLast('a', last)).toThrow(coded('INVALID_STATE', /already/));
+    expect(() => chain.remove('d')).toThrow(coded('INVALID_STATE', /no filter "d"/));
+    chain.clear();
+    expect(probe()).toEqual(['', '>', '<']);
+    expect(session.types.filter((type) => type !== 'messageReceived')).toEqual(['created', 'opened']);
+    expect(() => chainOf(scripted().channel)).toThrow(coded('INVALID_STATE'));
+  });
+
+  it('keeps every message in order through random swaps of codec, holds and cuts', () => {
+    const CODECS = {
+      L: lines(),
+      P: pipe(lengthPrefixed({ size: 1 }), text()),
+      J: pipe(lines({ delimiter: '|' }), json()),
+    };
+    check(
+      300,
+      fc.array(fc.tuple(fc.constantFrom('L', 'P', 'J', 'é', 'data'), fc.boolean()), { maxLength: 15 }),
+      cuts,
+      (steps, points) => {
+        let current = 'L';
+        const wire = Buffer.concat(
+          steps.map(([message]) => {
+            const bytes = encode(CODECS[current], [message]);
+            if (message in CODECS) current = message;
+            return bytes;
+          }),
+        );
+        const releases = [];
+        let seen = 0;
+        const handler = respond((message, channel) => {
+          if (steps[seen++][1]) releases.push(channel.hold('reads'));
+          channel.write(message);
+          if (message in CODECS) chainOf(channel).replace('codec', CODECS[message]);
+        });
+        const session = scripted([filterChain([['codec', CODECS.L]]), handler]);
+        session.link.receive(...cutAt(wire, points));
+        session.link.finish();
+        while (releases.length > 0) releases.shift()();
+        expect([session.messages, session.completed]).toEqual([steps.map(([message]) => message), true]);
+        expect(hex(session.link.bytes)).toBe(hex(wire));
+      },
+    );
+  });
+
+  it('gives the next filter the part of a frame that a removed decoder had', () => {
+    const pairs = codec(() =>
+      generatorCodec({
+        *decode(read) {
+          return [yield* read.uint(1), yield* read.uint(1)];
+        },
+        encode: String,
+      }),
+    );
+    const session = scripted([filterChain([['pairs', pairs]])]);
+    session.link.receive([1, 2, 3]);
+    chainOf(session.channel).remove('pairs');
+    session.link.receive([4]);
+    expect(session.messages.map((message) => [...message])).toEqual([[1, 2], [3], [4]]);
+  });
+
+  it('turns compression on and off in the middle of a chunk', async () => {
+    const session = scripted([
+      filterChain([['lines', lines()]]),
+      on('ZIP', (chain) => chain.addFirst('zip', compress())),
+      respond((line) => line),
+      on('PLAIN', (chain) => chain.remove('zip')),
+    ]);
+    session.link.receive(Buffer.concat([Buffer.from('ZIP\n'), zlib.deflateSync('a\nPLAIN\n'), Buffer.from('b\n')]));
+    session.link.finish();
+    await session.event('closed');
+    expect([session.messages, session.error]).toEqual([['ZIP', 'a', 'PLAIN', 'b'], undefined]);
+    const { bytes } = session.link;
+    expect([zlib.inflateSync(bytes.subarray(0, -2)).toString(), bytes.subarray(-2).toString()]).toEqual([
+      'ZIP\na\nPLAIN\n',
+      'b\n',
+    ]);
+  });
+
+  it('lets a removed asynchronous filter finish before later messages pass, both ways', () => {
+    const slow = pipe(
+      inbound(
+        pipe(
+          map((m) => m.toUpperCase()),
+          delay(5),
+        ),
+      ),
+      outbound(delay(7)),
+    );
+    marbles({ pipeline: filterChain([['slow', slow]]), input: 'a-b-----c' }, (session) => {
+      session.act('xry', { x: write('x'), r: (channel) => chainOf(channel).remove('slow'), y: write('y') });
+      session.expectMessages('-----A-bc');
+      session.expectWritten('-------(xy)');
+    });
+  });
+
+  it('finishes its filters when the subscriber leaves', async () => {
+    const session = scripted([
+      filterChain([
+        ['zip', compress()],
+        ['slow', outbound(delay(1))],
+      ]),
+    ]);
+    session.channel.write('bye');
+    session.subscription.unsubscribe();
+    await until(() => session.link.ended);
+    expect(zlib.inflateSync(session.link.bytes).toString()).toBe('bye');
+  });
+});

@@ -1,0 +1,36 @@
+import { pipe } from 'rxjs';
+import { ENCODING, type Encoding } from '../bytes/charsets';
+import type { Data } from '../bytes/data';
+import { BOOLEAN, checkOptions, oneOf } from '../options';
+import type { Filter } from '../session/events';
+import { DECODE_RULES, type DecodeOptions } from './decode-loop';
+import { lengthPrefixed } from './length-prefixed';
+import { text } from './text';
+
+/** Options of {@link prefixedStrings}. `maxLength` is 16 MiB by default. */
+export interface PrefixedStringsOptions extends DecodeOptions {
+  /** Default 2, as in `IoBuffer.putPrefixedString`. */
+  prefixSize?: 1 | 2 | 4;
+  littleEndian?: boolean;
+  /** Default UTF-8. */
+  encoding?: Encoding;
+}
+
+/**
+ * Strings, each behind its length in bytes.
+ *
+ * @example
+ * ```ts
+ * session.pipe(prefixedStrings({ prefixSize: 4 }));
+ * ```
+ */
+export function prefixedStrings(options: PrefixedStringsOptions = {}): Filter<Data, Data, string, string> {
+  checkOptions('prefixedStrings', options, {
+    ...DECODE_RULES,
+    prefixSize: oneOf(1, 2, 4),
+    littleEndian: BOOLEAN,
+    encoding: ENCODING,
+  });
+  const { prefixSize = 2, encoding, ...shared } = options;
+  return pipe(lengthPrefixed({ ...shared, size: prefixSize }), text({ encoding, onInvalid: shared.onInvalid }));
+}

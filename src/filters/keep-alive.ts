@@ -1,0 +1,140 @@
+import { RxwireError } from '../errors';
+import { ANYTHING, DURATION, FUNCTION, checkOptions, invalidOption, required } from '../options';
+import { defineFilter } from '../session/define-filter';
+import type { Filter } from '../session/events';
+import type { FilterContext } from '../session/filter-types';
+import { now, type Timer } from '../session/time';
+
+/** The asking half of {@link keepAlive}. */
+export interface PingOptions<In, Out> {
+  /** A ping is sent after this long with nothing received. */
+  intervalMs: number;
+  /** The session is aborted with KEEP_ALIVE_TIMEOUT if nothing arrives this long after a ping. */
+  timeoutMs: number;
+  ping: Out;
+  isPong: (message: In) => boolean;
+}
+
+/** The answering half of {@link keepAlive}. */
+export interface PongOptions<In, Out> {
+  isPing: (message: In) => boolean;
+  pong: Out;
+}
+
+/**
+ * Sends pings, answers them, or both. Pings and pongs go no further up. Any received byte shows that the peer is
+ * alive, and the timeout does not run while reads are held.
+ *
+ * @example
+ * ```ts
+ * session.pipe(lines(), keepAlive({ intervalMs: 5000, timeoutMs: 2000, ping: 'PING', isPong: (line) => line === 'PONG' }));
+ * ```
+ */
+export function keepAlive<In, Out>(
+  options:
+    | PingOptions<In, NoInfer<Out>>
+    | PongOptions<In, NoInfer<Out>>
+    | (PingOptions<In, NoInfer<Out>> & PongOptions<In, NoInfer<Out>>),
+): Filter<In, Out> {
+  const ASK = {
+    intervalMs: required(DURATION),
+    timeoutMs: required(DURATION),
+    ping: required(ANYTHING),
+    isPong: required(FUNCTION),
+  };
+  const ANSWER = { isPing: required(FUNCTION), pong: required(ANYTHING) };
+  checkOptions('keepAlive', options, {});
+  const [asks, answers] = [ASK, ANSWER].map((rules) => Object.keys(rules).some((name) => name in options));
+  if (!asks && !answers)
+    throw invalidOption('keepAlive', 'give intervalMs, timeoutMs, ping and isPong, or isPing and pong, or all');
+  checkOptions('keepAlive', options, { ...(asks && ASK), ...(answers && ANSWER) });
+  const ask = asks ? (options as PingOptions<In, Out>) : undefined;
+  const answer = answers ? (options as PongOptions<In, Out>) : undefined;
+
+  return defineFilter<In, Out>((context) => {
+    const pinger = ask && new Pinger(context, ask);
+    return {
+      message(message) {
+        if (answer?.isPing(message)) context.channel.write(answer.pong);
+        else if (!ask?.isPong(message)) context.emit(message);
+      },
+      event({ type }) {
+        if (type === 'inputClosed') pinger?.stop();
+        else if (context.channel.state === 'open') pinger?.start();
+      },
+      closing: () => pinger?.stop(),
+    };
+  });
+}
+
+class Pinger<Out> {
+  readonly #context: FilterContext<Out, never>;
+  readonly #options: PingOptions<never, Out>;
+  readonly #timer: Timer;
+  #started = false;
+  #pingedAt = 0;
+  /** The oldest ping that nothing has followed. */
+  #unanswered: { at: number; bytesRead: number; sent: boolean } | undefined;
+
+  constructor(context: FilterContext<Out, never>, options: PingOptions<never, Out>) {
+    this.#context = context;
+    this.#options = options;
+    this.#timer = context.timer(() => this.#check());
+  }
+
+  start(): void {
+    if (this.#started) return;
+    this.#started = true;
+    this.#pingedAt = now();
+    this.#timer.start(this.#options.intervalMs);
+  }
+
+  stop(): void {
+    this.#started = true;
+    this.#timer.cancel();
+  }
+
+  #check(): void {
+    const { intervalMs, timeoutMs } = this.#options;
+    const { channel } = this.#context;
+    const { bytesRead, lastReadAt = 0 } = channel.stats;
+    const time = now();
+    if (this.#unanswered && (bytesRead > this.#unanswered.bytesRead || lastReadAt > this.#unanswered.at))
+      this.#unanswered = undefined;
+    if (this.#deadline() <= time) {
+      channel.abort(
+        new RxwireError(
+          'KEEP_ALIVE_TIMEOUT',
+          `The peer did not answer a ping in ${timeoutMs} ms; timeoutMs sets this limit`,
+        ),
+      );
+      return;
+    }
+    // While we hold reads we cannot answer the peer's pings, so ours go on to show that we are alive.
+    const mayPing = !this.#unanswered || this.#context.idleSince('reads') >= time;
+    if (mayPing && Math.max(lastReadAt, this.#pingedAt) + intervalMs <= time) this.#ping(bytesRead);
+    const untilPing = Math.max(lastReadAt, this.#pingedAt) + intervalMs - time;
+    this.#timer.start(Math.min(untilPing > 0 ? untilPing : intervalMs, intervalMs, this.#deadline() - time));
+  }
+
+  #ping(bytesRead: number): void {
+    const { channel } = this.#context;
+    this.#pingedAt = now();
+    channel.write(this.#options.ping);
+    if (this.#unanswered) return;
+    const ping = (this.#unanswered = { at: this.#pingedAt, bytesRead, sent: false as boolean });
+    const complete = () => {
+      ping.sent = true;
+      ping.at = now();
+    };
+    channel.flushed().subscribe({ complete, error: () => undefined });
+  }
+
+  #deadline(): number {
+    if (!this.#unanswered) return Infinity;
+    const { at, sent } = this.#unanswered;
+    // A ping that waits behind bytes that are moving is not late yet.
+    const progressAt = sent ? at : this.#context.idleSince('writes');
+    return Math.max(at, progressAt, this.#context.idleSince('reads')) + this.#options.timeoutMs;
+  }
+}

@@ -1,0 +1,145 @@
+import type { Transform } from 'node:stream';
+import {
+  constants,
+  createDeflate,
+  createDeflateRaw,
+  createGunzip,
+  createGzip,
+  createInflate,
+  createInflateRaw,
+} from 'node:zlib';
+import { CompositeBuffer } from '../../bytes/composite-buffer';
+import { toBytes, type Data } from '../../bytes/data';
+import { RxwireError } from '../../errors';
+import { LIMIT, checkOptions, integer, oneOf } from '../../options';
+import { defineFilter } from '../../session/define-filter';
+import type { Filter } from '../../session/events';
+import type { FilterContext } from '../../session/filter-types';
+import { Inflater } from './inflater';
+
+/** Options of {@link compress}. */
+export interface CompressOptions {
+  /** Default `'deflate'`, which is the zlib format. */
+  format?: 'deflate' | 'deflate-raw' | 'gzip';
+  /** From 0 (none) to 9 (best). Default 6. */
+  level?: number;
+  /** The input may expand to this many times its size, plus `freeBytes`. Default 100. */
+  maxRatio?: number;
+  /** Default 32 MiB. */
+  freeBytes?: number;
+}
+
+const FORMATS = {
+  deflate: [createDeflate, createInflate],
+  'deflate-raw': [createDeflateRaw, createInflateRaw],
+  gzip: [createGzip, createGunzip],
+} as const;
+
+/**
+ * Compresses a session as one zlib stream each way, flushed after the writes of each turn. Input is expanded only
+ * as fast as it is taken, and input that expands too much fails with EXPANSION_LIMIT. It runs on Node's thread
+ * pool, and so not in virtual time.
+ *
+ * @example
+ * ```ts
+ * session.pipe(compress(), lines());
+ * ```
+ */
+export function compress(options: CompressOptions = {}): Filter<Data, Data, Uint8Array, Data> {
+  checkOptions('compress', options, {
+    format: oneOf(...Object.keys(FORMATS)),
+    level: integer(0, 9),
+    maxRatio: LIMIT,
+    freeBytes: integer(0),
+  });
+  const { format = 'deflate', level = 6, maxRatio = 100, freeBytes = 32 * 1024 * 1024 } = options;
+  const [deflating, inflating] = FORMATS[format];
+  return defineFilter<Data, Data, Uint8Array, Data>((context) => {
+    if (context.channel.transport.framing === 'datagram') {
+      throw new RxwireError('INVALID_STATE', 'compress needs a link that loses nothing, so it cannot run on datagrams');
+    }
+    const deflater = new Deflater(context, () => deflating({ level, flush: constants.Z_SYNC_FLUSH }));
+    const newInflater = () => new Inflater(context, inflating, { maxRatio, freeBytes });
+    let inflater = newInflater();
+    return {
+      emits: 'stream',
+      message: (data) => inflater.add(data),
+      resume: () => inflater.drain(),
+      inputClosed: (done) => inflater.end(done),
+      discardUnread() {
+        inflater.dispose();
+        inflater = newInflater();
+      },
+      write: (data) => deflater.add(toBytes(data)),
+      finishOnUnsubscribe: true,
+      finish: (done) => deflater.end(done),
+      dispose() {
+        inflater.dispose();
+        deflater.dispose();
+      },
+    };
+  });
+}
+
+/** Gives zlib everything written since it was last free, in one piece. */
+class Deflater {
+  readonly #context: FilterContext<Data, never>;
+  readonly #create: () => Transform;
+  #zlib: Transform | undefined;
+  readonly #waiting = new CompositeBuffer();
+  #releases: (() => void)[] = [];
+  #busy = false;
+  #onEnd: (() => void) | undefined;
+
+  constructor(context: FilterContext<Data, never>, create: () => Transform) {
+    this.#context = context;
+    this.#create = create;
+  }
+
+  add(bytes: Uint8Array): void {
+    if (bytes.length === 0) return;
+    if (bytes.length < 4096) this.#waiting.appendCopy(bytes);
+    else this.#waiting.append(bytes);
+    // A ticket costs memory too, which a tiny write must not get for free.
+    this.#releases.push(this.#context.retain(Math.max(bytes.length, 64)));
+    if (this.#busy) return;
+    this.#busy = true;
+    this.#context.run(() => this.#next());
+  }
+
+  end(done: () => void): void {
+    this.#onEnd = done;
+    if (!this.#busy) this.#next();
+  }
+
+  dispose(): void {
+    this.#zlib?.destroy();
+  }
+
+  #next(): void {
+    const context = this.#context;
+    this.#busy = this.#waiting.length > 0;
+    if (!this.#busy) {
+      const done = this.#onEnd;
+      if (done && this.#zlib) this.#zlib.on('end', () => context.run(done)).end();
+      else done?.();
+      return;
+    }
+    const zlib = (this.#zlib ??= this.#create()
+      .on('readable', () => context.run(() => this.#forward()))
+      .on('error', (error) => context.channel.abort(error)));
+    const releases = this.#releases;
+    this.#releases = [];
+    zlib.write(this.#waiting.read(this.#waiting.length), () =>
+      context.run(() => {
+        this.#forward();
+        for (const release of releases) release();
+        this.#next();
+      }),
+    );
+  }
+
+  #forward(): void {
+    for (let chunk; (chunk = this.#zlib?.read() as Uint8Array | null);) this.#context.write(chunk);
+  }
+}

@@ -1,0 +1,65 @@
+import { BlockList, isIP } from 'node:net';
+import { RxwireError, show } from '../../errors';
+import { checkOptions, invalidOption, rule } from '../../options';
+import { defineFilter } from '../../session/define-filter';
+import type { Filter } from '../../session/events';
+import { admission } from '../admission';
+
+/** Options of {@link firewall}. Each entry is an IP address or a CIDR range. */
+export interface FirewallOptions {
+  /** If given, only these pass. A peer without an IP address never does. */
+  allow?: readonly string[];
+  /** These never pass, even if allowed. */
+  deny?: readonly string[];
+}
+
+const LIST = rule(
+  'an array of strings',
+  (value) => Array.isArray(value) && value.every((item) => typeof item === 'string'),
+);
+
+/**
+ * Aborts, with ACCESS_DENIED, sessions from addresses that are denied or not allowed. An IPv4 address and its
+ * IPv6-mapped form are the same address.
+ *
+ * @example
+ * ```ts
+ * const local = firewall<Uint8Array, Data>({ allow: ['127.0.0.0/8', '::1'] });
+ * acceptTcp({ host: '::', port: 7000 }).pipe(serve((session) => session.pipe(local, lines())));
+ * ```
+ */
+export function firewall<In, Out>(options: FirewallOptions): Filter<In, Out> {
+  checkOptions('firewall', options, { allow: LIST, deny: LIST });
+  if (!options.allow && !options.deny) throw invalidOption('firewall', 'give allow, deny or both');
+  const allowed = options.allow && matcher('allow', options.allow);
+  const denied = options.deny && matcher('deny', options.deny);
+  return defineFilter<In, Out>((context) =>
+    admission(context, ({ remoteAddress }) => {
+      const host = remoteAddress?.host?.replace(/%.*/, '') ?? '';
+      const refusal = denied?.(host)
+        ? 'is on the deny list'
+        : allowed?.(host) === false
+          ? 'is not on the allow list'
+          : undefined;
+      return refusal && new RxwireError('ACCESS_DENIED', `${host || 'An unknown address'} ${refusal}`);
+    }),
+  );
+}
+
+function matcher(option: string, ranges: readonly string[]): (host: string) => boolean {
+  const list = new BlockList();
+  for (const range of ranges) {
+    const [, address = '', prefix] =
+      /^\[?([^/\]]+)\]?(?:\/(\d{1,3}))?$/.exec(range.trim()) ?? ([] as (string | undefined)[]);
+    const version = isIP(address);
+    const bits = version === 4 ? 32 : 128;
+    if (version === 0 || Number(prefix ?? bits) > bits) {
+      throw invalidOption(
+        'firewall',
+        `${option} holds ${show(range)}, which is neither an IP address nor a CIDR range`,
+      );
+    }
+    list.addSubnet(address, Number(prefix ?? bits), version === 4 ? 'ipv4' : 'ipv6');
+  }
+  return (host) => isIP(host) !== 0 && list.check(host, isIP(host) === 4 ? 'ipv4' : 'ipv6');
+}

@@ -1,0 +1,37 @@
+import { defineFilter } from '../session/define-filter';
+import type { Filter } from '../session/events';
+
+/**
+ * Emits a `messageSent` event, with the value that was written, when each write made above this filter has
+ * reached the operating system. That does not mean that the peer has it.
+ *
+ * @example
+ * ```ts
+ * session.pipe(lines(), reportSent(), ofType('messageSent'));
+ * ```
+ */
+export function reportSent<In, Out>(): Filter<In, Out> {
+  return defineFilter<In, Out>((context) => {
+    let unwatched: Out[] = [];
+    // One watch for all the writes of a turn, since each watch ends a batch.
+    const watch = () => {
+      const messages = unwatched;
+      if (messages.length === 0) return;
+      unwatched = [];
+      const complete = () => {
+        for (const message of messages) context.signal({ type: 'messageSent', message });
+      };
+      context.channel.flushed().subscribe({ complete, error: () => undefined });
+    };
+    return {
+      write(message) {
+        context.write(message);
+        if (unwatched.push(message) === 1) context.run(watch);
+      },
+      finish(done) {
+        watch();
+        done();
+      },
+    };
+  });
+}

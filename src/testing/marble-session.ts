@@ -1,0 +1,179 @@
+import { ReplaySubject, Subscription, asyncScheduler, filter, identity, map, tap, type Observable } from 'rxjs';
+import { TestScheduler, type RunHelpers } from 'rxjs/testing';
+import { RxwireError, codeOf, toError } from '../errors';
+import { messages } from '../filters/messages';
+import { FUNCTION, OBJECT, TEXT, invalidOption } from '../options';
+import type { Address, Channel } from '../session/channel';
+import { connector } from '../session/connector';
+import type { Filter, SessionEvent } from '../session/events';
+import { coreOf } from '../session/port';
+import type { SessionOptions } from '../session/session-options';
+import { ManualTransport } from './manual-transport';
+
+/** What happens to a session under test. All diagrams start at frame 0, when it opens. */
+export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
+  /** The filters under test. */
+  pipeline?: Filter<In, Out, NextIn, NextOut>;
+  /** What the peer sends. `|` is its half-close, and `#` a reset. */
+  input?: string;
+  /** The messages that the letters of `input` stand for; a letter that is not here stands for itself. */
+  values?: Record<string, In>;
+  /** At `u` the peer stops reading, with the queue full; at `w` it catches up. */
+  writability?: string;
+  /** When the subscriber leaves, as in `'^----!'`. A pipeline that never falls quiet needs this. */
+  subscription?: string;
+  remoteAddress?: Address;
+}
+
+/** A session under test. The expectations are checked when `TestScheduler.run` ends. */
+export interface MarbleSession<In, Out, NextOut> {
+  /** Does things to the top of the pipeline: each letter of `marbles` names an action. */
+  act(marbles: string, actions: Record<string, (channel: Channel<NextOut>) => unknown>): void;
+  /** What reaches the wire, a write a marble. */
+  expectWritten(marbles: string, values?: Record<string, Out>): void;
+  /** The messages at the top of the pipeline. */
+  expectMessages(marbles: string, values?: Record<string, In>): void;
+  /**
+   * The events at the top, after `opened`: `m` message, `i` idle, `u` unwritable, `w` writable, `s` secured,
+   * `t` message sent, `e` exception, `f` input closed, `x` closed. Any other type is its own name.
+   */
+  expectEvents(marbles: string, values?: Record<string, string>): void;
+  /** When the session closes: `|` cleanly, or `#` with an error of this `code`. */
+  expectClosed(marbles: string, code?: string): void;
+}
+
+const LETTERS: Partial<Record<string, string>> = {
+  messageReceived: 'm',
+  idle: 'i',
+  secured: 's',
+  messageSent: 't',
+  exceptionCaught: 'e',
+  inputClosed: 'f',
+  closed: 'x',
+};
+const MAX_MARBLES = 10_000;
+
+/**
+ * A real session, without a socket or a clock, inside `TestScheduler.run`. Like an accepted one, it holds reads
+ * while it is unwritable.
+ *
+ * @example
+ * ```ts
+ * new TestScheduler(assertMarbles).run((helpers) => {
+ *   const session = marbleSession(helpers, { pipeline: respond((n: string) => n + n), input: '-a-|' });
+ *   session.expectWritten('-x', { x: 'aa' });
+ *   session.expectClosed('---|');
+ * });
+ * ```
+ */
+export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>(
+  helpers: RunHelpers,
+  script: MarbleScript<In, Out, NextIn, NextOut>,
+): MarbleSession<NextIn, Out, NextOut> {
+  const events = new ReplaySubject<SessionEvent<NextIn, NextOut>>();
+  const written = new ReplaySubject<Out>();
+  const closed = new ReplaySubject<never>();
+  const lifetime = new Subscription();
+  let top: Channel<NextOut> | undefined;
+  let marbles = 0;
+  const record = <T>(timeline: ReplaySubject<T>, value: T) => {
+    timeline.next(value);
+    if (++marbles !== MAX_MARBLES) return;
+    lifetime.unsubscribe();
+    asyncScheduler.schedule(() => {
+      throw new RxwireError(
+        'INVALID_STATE',
+        `The session made ${MAX_MARBLES} marbles and is still going; end it with the subscription option`,
+      );
+    });
+  };
+  const transport = new ManualTransport<In, Out>(
+    (task) => asyncScheduler.schedule(task),
+    (message) => record(written, message),
+  );
+  transport.remoteAddress = script.remoteAddress;
+  const rules = {
+    pipeline: FUNCTION,
+    input: TEXT,
+    values: OBJECT,
+    writability: TEXT,
+    subscription: TEXT,
+    remoteAddress: OBJECT,
+  };
+  const session = connector('marbleSession', { holdReadsWhileUnwritable: true, ...script }, rules, () => transport);
+  const play = (diagram: string | undefined) =>
+    helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
+
+  function start(): void {
+    const watched = session.pipe(tap(({ type, channel }) => type === 'created' && watch(channel)));
+    const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
+    const next = (event: SessionEvent<NextIn, NextOut>) => {
+      top = event.channel;
+      record(events, event);
+    };
+    // A stock operator's error is a failure of the test; the session's own is for `expectClosed`.
+    const error = (thrown: unknown) => {
+      if (!top || thrown !== coreOf(top).error)
+        asyncScheduler.schedule(() => {
+          throw thrown;
+        });
+    };
+    lifetime.add(pipeline(watched).subscribe({ next, error }));
+    play(script.input).subscribe({
+      next: (letter) => transport.host?.received(script.values?.[letter] ?? (letter as In)),
+      error: (thrown) => transport.host?.closed(toError(thrown)),
+      complete: () => transport.host?.inputClosed(),
+    });
+  }
+
+  function watch(channel: Channel<Out>): void {
+    const core = coreOf(channel);
+    core.whenClosed(() => (core.error ? closed.error(codeOf(core.error) ?? core.error.message) : closed.complete()));
+    let release: (() => void) | undefined;
+    const full = core.limits.highWaterMark + 1;
+    play(script.writability).subscribe((letter) => {
+      if (letter === 'u' && !release) {
+        release = channel.hold('writes');
+        core.writer.retain(full);
+      } else if (letter === 'w' && release) {
+        release();
+        release = undefined;
+        core.writer.retain(-full);
+      }
+    });
+  }
+
+  if (!/^[^a-tvx-z]*$/i.test(script.writability?.replace(/\d+(ms|s|m)/g, '') ?? '')) {
+    throw invalidOption('marbleSession', 'writability takes only the letters u and w');
+  }
+  const { subscribedFrame, unsubscribedFrame } = TestScheduler.parseMarblesAsSubscriptions(
+    script.subscription ?? null,
+    true,
+  );
+  asyncScheduler.schedule(start, subscribedFrame === Infinity ? 0 : subscribedFrame);
+  if (unsubscribedFrame !== Infinity) asyncScheduler.schedule(() => lifetime.unsubscribe(), unsubscribedFrame);
+
+  const expect = <T>(timeline: Observable<T>, diagram: string, values: Record<string, T> = {}, error?: unknown) => {
+    const itself = Object.fromEntries(Array.from(diagram, (letter) => [letter, letter]));
+    helpers.expectObservable(timeline).toBe(diagram, { ...itself, ...values }, error);
+  };
+  return {
+    act(diagram, actions) {
+      asyncScheduler.schedule(() => {
+        play(diagram).subscribe((letter) => asyncScheduler.schedule(() => top && actions[letter](top)));
+      });
+    },
+    expectWritten: (diagram, values) => expect(written, diagram, values),
+    expectMessages: (diagram, values) => expect(events.pipe(messages()), diagram, values),
+    expectEvents(diagram, values) {
+      const letters = events.pipe(
+        filter(({ type }) => type !== 'created' && type !== 'opened'),
+        map((event) =>
+          event.type === 'writabilityChanged' ? (event.writable ? 'w' : 'u') : (LETTERS[event.type] ?? event.type),
+        ),
+      );
+      expect(letters, diagram, values);
+    },
+    expectClosed: (diagram, code) => expect(closed, diagram, {}, code),
+  };
+}
