@@ -27,6 +27,8 @@ describe('lines', () => {
     [{}, 'a\n\xff\nb\n', ['a'], ['MALFORMED']],
     [{ onInvalid: 'skip' }, 'a\n\xff\nb\n', ['a', 'b'], ['MALFORMED']],
     [{}, 'a\n\xe2\x82', ['a'], ['MALFORMED']],
+    [{}, 'a\rb\r', [], ['MALFORMED']],
+    [{ delimiter: '\r' }, 'a\rb\r', ['a', 'b'], []],
     [{ unterminated: 'fail' }, 'a\nb', ['a'], ['TRUNCATED']],
     [{ maxLength: 3 }, 'abc\r\nabc\nabcd\nb\n', ['abc', 'abc'], ['FRAME_TOO_LONG']],
     [{ maxLength: 3 }, '\xc3\xa9\xc3\xa9\n', [], ['FRAME_TOO_LONG']],

@@ -7,7 +7,7 @@
 // | over    | -                   | -             | - (failed, or the event has gone up) |
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { isBytes, toBytes, type Data } from '../bytes/data';
-import { RxwireError, escapeText, show, toError } from '../errors';
+import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
 import { DURATION, LIMIT, oneOf } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
@@ -38,6 +38,8 @@ export interface Framer<In, Out> {
   readonly recoverable: boolean;
   /** Whether part of a frame has been taken out of `input`. */
   readonly midFrame?: boolean;
+  /** The start of a frame has been given up. Drop the rest of it, if it can be told from a new frame. */
+  skipRest?(): void;
   /** `input` is about to be emptied from outside. Put back what has been taken of a frame, and forget it. */
   reset?(input: CompositeBuffer): void;
 }
@@ -61,6 +63,11 @@ export function asBadInput(error: unknown): Error {
   });
 }
 
+/** What the language itself throws is a fault in the decoder, whatever input led to it. */
+function isBug(error: unknown): boolean {
+  return ['TypeError', 'ReferenceError'].includes(toError(error).name) && codeOf(error) === undefined;
+}
+
 /** Reports bad input as `onInvalid` asks. */
 export function rejectInput(context: FilterContext<never, never>, error: Error, skip: boolean): void {
   if (skip) context.signal({ type: 'exceptionCaught', error });
@@ -82,6 +89,8 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   protected readonly context: FilterContext<Data, In>;
   private readonly framer: Framer<In, Out>;
   private readonly options: DecodeOptions;
+  /** A datagram may be lost, so no frame goes on in the next one: the end of each is an end of input. */
+  private readonly datagrams: boolean;
   private running = false;
   private onEnd: (() => void) | undefined = undefined;
   private frameStartedAt: number | undefined = undefined;
@@ -91,6 +100,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     this.context = context;
     this.framer = framer;
     this.options = options;
+    this.datagrams = context.channel.transport.framing === 'datagram';
   }
 
   message(data: Data): void {
@@ -142,9 +152,10 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
       let frame: In | undefined;
       try {
         frame = framer.decode(input);
-        if (frame === undefined && this.onEnd && !context.removed) frame = framer.end?.(input);
+        if (frame === undefined && (this.onEnd || this.datagrams) && !context.removed) frame = framer.end?.(input);
       } catch (error) {
         this.frameStartedAt = undefined;
+        if (isBug(error)) coreOf(context.channel).onFault?.(error);
         rejectInput(context, asBadInput(error), this.options.onInvalid === 'skip' && framer.recoverable);
         continue;
       }
@@ -160,7 +171,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
 
   private starved(): void {
     const onEnd = this.onEnd;
-    if (onEnd) {
+    if (onEnd || this.datagrams) {
       this.onEnd = undefined;
       if (this.partial) {
         const error = new RxwireError(
@@ -169,7 +180,8 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
         );
         this.abandonFrame(error);
       }
-      onEnd();
+      if (this.datagrams) this.takeUnread();
+      onEnd?.();
     } else if (this.options.frameTimeoutMs !== undefined) this.watchFrame(this.options.frameTimeoutMs);
   }
 
@@ -194,6 +206,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
       else {
         const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
         this.abandonFrame(new RxwireError('FRAME_TIMEOUT', problem));
+        this.framer.skipRest?.();
       }
     });
     if (!this.frameTimer.running) this.frameTimer.start(timeoutMs);

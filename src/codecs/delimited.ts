@@ -39,7 +39,8 @@ export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Ar
         if (search.discarding) input.clear();
         return undefined;
       },
-      reset: search.reset.bind(search),
+      reset: () => search.reset(),
+      skipRest: () => search.discard(),
       encode(message, context) {
         const frame = concat([toBytes(message), delimiter]);
         // The end of a message can also join the start of the delimiter to form an earlier one.

@@ -46,6 +46,11 @@ export class DelimiterSearch {
     return this.#discarding;
   }
 
+  /** Throws away everything up to the next delimiter. */
+  discard(): void {
+    this.#discarding = true;
+  }
+
   reset(): void {
     this.#searched = 0;
     this.#discarding = false;

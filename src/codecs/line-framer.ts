@@ -1,7 +1,7 @@
 import { UTF8, checkText, mayBecomeMark, readMark, type StrictCharset } from '../bytes/charsets';
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { NO_BYTES, view, type Data } from '../bytes/data';
-import { show } from '../errors';
+import { RxwireError, show } from '../errors';
 import type { FilterContext } from '../session/filter-types';
 import { frameTooLong, unencodable, type Framer } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
@@ -60,7 +60,16 @@ export class LineFramer implements Framer<string, string> {
       if (line !== undefined) return line;
     }
     if (this.search?.discarding) input.clear();
-    return input.length > 0 && this.format.deliverUnterminated ? this.take(input, input.length, 0) : undefined;
+    if (input.length === 0 || !this.format.deliverUnterminated) return undefined;
+    const line = this.take(input, input.length, 0);
+    if (this.format.delimiter === undefined && line.endsWith('\r') && /\r[^\r]/.test(line)) {
+      throw new RxwireError('MALFORMED', "The lines end in CR alone; to read them, set delimiter: '\\r'");
+    }
+    return line;
+  }
+
+  skipRest(): void {
+    this.search?.discard();
   }
 
   reset(): void {

@@ -1,11 +1,13 @@
-import { Subject, type OperatorFunction } from 'rxjs';
+import { Subject, type OperatorFunction, type Subscription } from 'rxjs';
 import { FUNCTION, checkValue, required } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
+import { coreOf } from '../session/port';
 
 /**
- * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending, and
- * `inputClosed` follows its last value. If it completes early, as `take` does, the session closes.
+ * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending or sends
+ * bad input, and that event follows its last value. If it completes early, as `take` does, the session closes.
+ * An operator that queues, such as `concatMap`, does so without limit: for slow work use `respond`.
  *
  * @example
  * ```ts
@@ -15,52 +17,46 @@ import type { Filter } from '../session/events';
 export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>): Filter<In, Out, NextIn, Out> {
   checkValue('inbound', 'operator', operator, required(FUNCTION));
   return defineFilter<In, Out, NextIn>((context) => {
-    let input = new Subject<In>();
+    const subject = new Subject<In>();
+    let subscription: Subscription | undefined;
     let completed = false;
     let onComplete: (() => void) | undefined;
-    let releaseClose: (() => void) | undefined;
     const closeWhenDelivered = () => {
       if (completed && !onComplete && !context.readsHeld) context.channel.close();
     };
-    const settle = () => {
+    const complete = () => {
       completed = true;
       onComplete?.();
-      context.run(() => {
-        releaseClose?.();
-        closeWhenDelivered();
-      });
+      context.run(closeWhenDelivered);
     };
-    const subscribe = () =>
-      operator(input).subscribe({
-        next: context.emit.bind(context),
-        error(error) {
-          context.fault(error);
-          settle();
-        },
-        complete: settle,
-      });
-    let subscription = subscribe();
+    const error = (thrown: unknown) => {
+      context.fault(thrown);
+      complete();
+    };
+    // Not before `opened` has gone up, since the operator may emit at once.
+    const input = () => {
+      subscription ??= operator(subject).subscribe({ next: (message) => context.emit(message), error, complete });
+      return subject;
+    };
+    const drain = (done: () => void) => {
+      onComplete = done;
+      if (completed) done();
+      else input().complete();
+    };
     return {
-      message: (message) => input.next(message),
+      event({ type }) {
+        if (type === 'opened') context.run(input);
+      },
+      message: (message) => input().next(message),
+      resume: closeWhenDelivered,
+      inputClosed: drain,
+      exceptionCaught: (caught, done) => (caught === coreOf(context.channel).failure ? drain(done) : done()),
       // There is no other way to empty an operator.
       discardUnread() {
-        subscription.unsubscribe();
-        input = new Subject();
-        subscription = subscribe();
+        subscription?.unsubscribe();
+        subscription = undefined;
       },
-      resume: closeWhenDelivered,
-      inputClosed(done) {
-        onComplete = done;
-        if (completed) done();
-        else input.complete();
-      },
-      // The messages that came before bad input are still delivered.
-      closing(error) {
-        if (!error || completed) return;
-        releaseClose = context.hold('close');
-        input.complete();
-      },
-      dispose: () => subscription.unsubscribe(),
+      dispose: () => subscription?.unsubscribe(),
     };
   });
 }

@@ -76,6 +76,7 @@ class Pacer<T> {
   readonly #pieceSize: number;
   readonly #pass: (message: T) => void;
   readonly #mayPass: () => boolean;
+  readonly #fault: (error: unknown) => void;
   readonly #timer: Timer;
   #paidUntil = -Infinity;
 
@@ -92,6 +93,7 @@ class Pacer<T> {
     const cuts = messagesPerSecond === Infinity && PortChannel.portOf(context.channel).carriesStream;
     this.#pieceSize = cuts ? Math.ceil(bytesPerSecond / 10) : Infinity;
     this.#pass = pass;
+    this.#fault = (error) => context.fault(error);
     this.#mayPass = mayPass;
     this.#timer = context.timer(() => this.drain());
   }
@@ -108,7 +110,12 @@ class Pacer<T> {
   drain(): void {
     while (this.#waiting.length > 0 && this.#isDue()) {
       const { message, release } = this.#waiting.shift();
-      this.#spend(message);
+      try {
+        this.#spend(message);
+      } catch (error) {
+        // An encoder beneath has refused it, and its writer is long gone.
+        this.#fault(error);
+      }
       release();
     }
     this.#wait();

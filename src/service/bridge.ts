@@ -2,9 +2,19 @@ import { Subscription } from 'rxjs';
 import { OBJECT, checkValue, required } from '../options';
 import type { Channel } from '../session/channel';
 import { defineFilter } from '../session/define-filter';
-import type { Filter, Session, SessionEvent } from '../session/events';
+import type { Filter, Session, SessionEvent, SessionSignals } from '../session/events';
 import { link } from '../session/link';
 import { coreOf } from '../session/port';
+
+type Closed = SessionSignals['closed'];
+
+/** A half-close would pass for the proper end of the data, so a link that broke is passed on as a reset. */
+function passOnFailure(channel: Channel<never> | undefined, closed: Closed | undefined): void {
+  if (!channel) return;
+  if (closed?.error && closed.initiator === 'remote' && channel.transport.halfClose)
+    coreOf(channel).closer.resets = true;
+  channel.close(closed?.error);
+}
 
 /** One of the two sessions of a bridge. */
 class Side<In, Out> {
@@ -66,6 +76,7 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
     let far = new Side<Out, In>();
     const farLifetime = new Subscription();
     let farError: Error | undefined;
+    let farClosed: Closed | undefined;
     let joined = false;
     near.channel = channel;
     // Each side reads at the pace of the other's writes. Stopping for its own too could deadlock a full-duplex pair.
@@ -82,26 +93,24 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
         context.fault(error);
       }
       if (event.type !== 'closed') return;
-      if (far.open) farError = event.error;
+      if (far.open) [farError, farClosed] = [event.error, event];
       far.release();
       far = new Side();
     };
     const join = () => {
       joined = near.open = true;
       const error = (thrown: unknown) => {
-        if (thrown === farError) channel.close(farError);
+        if (thrown === farError) passOnFailure(channel, farClosed);
         else context.fault(thrown);
       };
-      const complete = () => {
-        channel.close(farError);
-      };
+      const complete = () => passOnFailure(channel, farClosed);
       link(other, { next: fromFar, error, complete }, farLifetime);
     };
 
     return {
       event(event) {
         if (!joined && event.type !== 'created' && channel.state === 'open') join();
-        if (event.type === 'closed' && event.error) far.channel?.close(event.error);
+        if (event.type === 'closed' && event.error) passOnFailure(far.channel, event);
         else near.carry(event, far);
       },
       closing() {

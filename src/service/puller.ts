@@ -17,9 +17,22 @@ interface Pullable<T> {
 
 /** Whether `source` is an iterable or a stream, as opposed to an Observable or a promise. */
 export function isPullable(source: unknown): boolean {
-  if (isObservable(source) || source === null || source === undefined) return false;
+  if (isObservable(source) || typeof source !== 'object' || source === null) return false;
   const candidate = source as Pullable<unknown>;
   return ([Symbol.iterator, Symbol.asyncIterator, 'getReader'] as const).some((key) => candidate[key] !== undefined);
+}
+
+/** Whether `source` is used up by being read: a stream, or an iterator. */
+export function isOneShot(source: unknown): boolean {
+  return isPullable(source) && ['next', 'pipe', 'getReader'].some((key) => key in (source as object));
+}
+
+/** A promise or a Node.js stream that fails before it is read would end the process. Reading it still gives the error. */
+export function keepErrors(source: unknown): void {
+  const live = source as
+    { catch?(handler: () => void): unknown; on?(event: string, handler: () => void): unknown } | undefined;
+  live?.catch?.(() => undefined);
+  if (isOneShot(source)) live?.on?.('error', () => undefined);
 }
 
 export function pullerOf<T>(input: ObservableInput<T>): Puller<T> {

@@ -1,7 +1,9 @@
 import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
 
+import { isData } from '../bytes/data';
 import type { FilterContext } from '../session/filter-types';
-import { isPullable, pullerOf, type Puller } from './puller';
+import { coreOf } from '../session/port';
+import { isPullable, keepErrors, pullerOf, type Puller } from './puller';
 import { PushWriter, type Overflow } from './push-writer';
 
 export interface PumpOptions {
@@ -23,8 +25,10 @@ export class Pump<T> {
   #pusher: PushWriter<T> | undefined;
 
   constructor(source: ObservableInput<T>, context: FilterContext<T, never>, options: PumpOptions) {
-    this.pulls = isPullable(source);
-    this.#source = source;
+    // Taken apart into characters or numbers, these are never what was meant.
+    this.#source = isData(source) ? [source as T] : source;
+    this.pulls = isPullable(this.#source);
+    keepErrors(source);
     this.#context = context;
     this.#options = options;
   }
@@ -35,9 +39,7 @@ export class Pump<T> {
     this.#attempt(() => {
       if (!this.pulls) {
         this.#subscribe();
-        return;
-      }
-      this.#puller = pullerOf(this.#source);
+      } else this.#puller = pullerOf(this.#source);
       this.resume();
     });
   }
@@ -48,6 +50,14 @@ export class Pump<T> {
     this.#attempt(() => {
       while (this.#puller && this.#state === 'running' && !this.#pulling && channel.writable) this.#pull(this.#puller);
     });
+    if (!coreOf(channel).accepting) this.abandon();
+  }
+
+  /** Stops, and reports that as the source's end. */
+  abandon(): void {
+    if (this.#state !== 'running') return;
+    this.stop();
+    this.#options.done();
   }
 
   stop(): void {

@@ -3,7 +3,10 @@ import { FUNCTION, checkValue, required } from '../options';
 import type { Channel } from '../session/channel';
 import { defineFilter } from '../session/define-filter';
 import type { Filter, SessionEvent } from '../session/events';
+import { coreOf } from '../session/port';
+import type { Timer } from '../session/time';
 import { Pump } from './pump';
+import { limitSilence } from './silence-limit';
 import { Responder, checkRespondOptions, type RespondOptions } from './responder';
 
 /**
@@ -27,10 +30,22 @@ export function respondMany<In, Out>(
 
 class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
   readonly #pumps = new Set<Pump<Out>>();
+  #peerEnded = false;
+  #silence: Timer | undefined;
 
   override event(event: SessionEvent<In, Out>): void {
     if (event.type === 'writabilityChanged') for (const pump of this.#pumps) pump.resume();
     else super.event(event);
+  }
+
+  peerEnded(): void {
+    this.#peerEnded = true;
+    this.#watchSilence();
+  }
+
+  override finish(done: () => void): void {
+    super.finish(done);
+    for (const pump of this.#pumps) pump.resume();
   }
 
   override dispose(): void {
@@ -43,6 +58,7 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
     const pump: Pump<Out> = new Pump(source, this.context, {
       done: () => {
         this.#pumps.delete(pump);
+        this.#watchSilence();
         job.done();
       },
       failed: (error) => {
@@ -52,5 +68,16 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
     });
     this.#pumps.add(pump);
     job.whenDue(pump.start.bind(pump));
+    this.#watchSilence();
+  }
+
+  #watchSilence(): void {
+    if (this.#pumps.size === 0) this.#silence?.cancel();
+    else if (this.#peerEnded && !this.#silence?.running) {
+      const { closeTimeoutMs } = coreOf(this.context.channel).limits;
+      (this.#silence ??= limitSilence(this.context, () => this.#pumps.forEach((pump) => pump.abandon()))).start(
+        closeTimeoutMs,
+      );
+    }
   }
 }

@@ -43,6 +43,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   private early: Fifo<In> | undefined = undefined;
   private releaseReads: (() => void) | undefined = undefined;
   private releaseClose: (() => void) | undefined = undefined;
+  private exceptions: (() => void)[] | undefined = undefined;
   private onIdle: (() => void) | undefined = undefined;
 
   constructor(
@@ -63,6 +64,16 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
     } else if (event.type === 'inputClosed' && this.pending > 0) {
       this.releaseClose ??= this.context.hold('close');
     }
+  }
+
+  /** A last word on bad input must not overtake the replies before it. */
+  exceptionCaught(_: Error, done: () => void): void {
+    if (!this.mustWait) {
+      done();
+      return;
+    }
+    const release = this.context.hold('reads');
+    (this.exceptions ??= []).push(done, release);
   }
 
   /** A handler that calls `close` or `end` still has its reply sent. */
@@ -157,6 +168,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
 
   private checkIdle(): void {
     if (this.pending > 0 || this.handling) return;
+    for (const task of this.exceptions?.splice(0) ?? []) task();
     const onIdle = this.onIdle;
     this.releaseClose?.();
     this.onIdle = this.releaseClose = undefined;

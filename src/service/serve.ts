@@ -58,7 +58,7 @@ export function serve<In, Out, R>(
         const complete = () => {
           running.delete(lifetime);
           lifetime.unsubscribe();
-          if (!subscribed) refuse(session);
+
           completeIfDone();
         };
         const error = (thrown: unknown) => {
@@ -66,6 +66,9 @@ export function serve<In, Out, R>(
           complete();
         };
         running.add(lifetime);
+        lifetime.add(() => {
+          if (!subscribed) refuse(session);
+        });
         try {
           link(protocol(watched), { next, error, complete }, lifetime);
         } catch (thrown) {

@@ -3,10 +3,11 @@ import { RxwireError } from '../errors';
 import { ANYTHING, checkOptions, checkValue, oneOf, required } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
-import { coreOf } from '../session/port';
-import { now } from '../session/time';
+import type { Timer } from '../session/time';
+import { isOneShot, keepErrors } from './puller';
 import { Pump } from './pump';
 import { OVERFLOW, type Overflow } from './push-writer';
+import { limitSilence } from './silence-limit';
 
 /** Options of {@link transmit}. */
 export interface TransmitOptions {
@@ -22,74 +23,74 @@ export interface TransmitOptions {
 /**
  * Writes `source` once opened. Iterables and streams are pulled as the queue drains; `overflow` governs a pushed
  * Observable. If the peer half-closes, a pulled source, or one with `whenDone`, goes on while it keeps producing.
+ * A stream or a generator can be read only once, so for several sessions or retries give a function that makes one.
  *
  * @example
  * ```ts
- * connectTcp({ port: 7000 }).pipe(transmit(createReadStream('big.bin'), { whenDone: 'close' })).subscribe();
+ * connectTcp({ port: 7000 }).pipe(transmit(() => createReadStream('big.bin'), { whenDone: 'close' })).subscribe();
  * ```
  */
 export function transmit<In, Out>(
-  source: ObservableInput<NoInfer<Out>>,
+  source: ObservableInput<NoInfer<Out>> | (() => ObservableInput<NoInfer<Out>>),
   options: TransmitOptions = {},
 ): Filter<In, Out> {
   checkValue('transmit', 'source', source, required(ANYTHING));
-  checkOptions('transmit', options, {
-    overflow: OVERFLOW,
-    whenDone: oneOf('stay', 'end', 'close'),
-  });
+  checkOptions('transmit', options, { overflow: OVERFLOW, whenDone: oneOf('stay', 'end', 'close') });
   const { overflow, whenDone = 'stay' } = options;
+  keepErrors(source);
+  let used = false;
+
+  function sourceForSession(): ObservableInput<Out> {
+    if (typeof source === 'function') return source();
+    if (used)
+      throw new RxwireError(
+        'INVALID_STATE',
+        "transmit's source can be read only once, and has been; give a function that makes it",
+      );
+    used = isOneShot(source);
+    return source;
+  }
+
   return defineFilter<In, Out>((context) => {
     const { channel } = context;
-    const { closeTimeoutMs } = coreOf(channel).limits;
-    let started = false;
+    let pump: Pump<Out> | undefined;
     let over = false;
     let releaseClose: (() => void) | undefined;
-
-    // A peer that half-closed cannot be told from one that left until we write, so a silent source must not wait for ever.
-    const silence = context.timer(() => {
-      const left = channel.queuedBytes > 0 ? closeTimeoutMs : context.idleSince('writes') + closeTimeoutMs - now();
-      if (left > 0) silence.start(left);
-      else {
-        const problem = `The peer has stopped sending, and the source gave nothing for ${closeTimeoutMs} ms`;
-        channel.close(new RxwireError('CLOSE_TIMEOUT', `${problem}; closeTimeoutMs sets this limit`));
-      }
-    });
+    let silence: Timer | undefined;
     const stop = () => {
       over = true;
-      // An unstarted source may yet serve the next attempt of a retry.
-      if (started) pump.stop();
-      silence.cancel();
+      pump?.stop();
+      silence?.cancel();
       releaseClose?.();
     };
-    const pump = new Pump(source, context, {
-      overflow,
-      done() {
-        stop();
-        if (whenDone !== 'stay') channel[whenDone]();
-      },
-      failed(error) {
-        context.fault(error);
-        stop();
-      },
-    });
+    const done = () => {
+      stop();
+      if (whenDone !== 'stay') channel[whenDone]();
+    };
+    const failed = (error: unknown) => {
+      context.fault(error);
+      stop();
+    };
 
     return {
       event({ type }) {
         if (over) return;
-        if (!started && type !== 'created' && channel.state === 'open') {
-          started = true;
-          pump.start();
-        }
-        if (type === 'writabilityChanged') pump.resume();
-        else if (type === 'inputClosed' && (pump.pulls || whenDone !== 'stay')) {
+        if (type === 'inputClosed' && (pump?.pulls || whenDone !== 'stay')) {
           releaseClose = context.hold('close');
-          silence.start(closeTimeoutMs);
+          silence = limitSilence(context, stop);
+        } else if (pump) {
+          if (type === 'writabilityChanged') pump.resume();
+        } else if (type !== 'created' && channel.state === 'open') {
+          over = true;
+          pump = new Pump(sourceForSession(), context, { overflow, done, failed });
+          over = false;
+          pump.start();
         }
       },
       closing: stop,
-      finish(done) {
+      finish(finished) {
         stop();
-        done();
+        finished();
       },
       dispose: stop,
     };

@@ -1,8 +1,22 @@
 import { RxwireError } from '../errors';
-import type { SessionCore } from './core';
+import { SessionCore, type CoreOptions } from './core';
 import type { Session } from './events';
 import { linkable } from './link';
 import { after } from './time';
+import type { Transport } from './transport';
+
+/** The session of a link that exists already, and has no acceptor. */
+export function singleSession<In, Out>(
+  transport: Transport<In, Out>,
+  options: CoreOptions,
+  timeoutMs: number,
+): Session<In, Out> {
+  const core = new SessionCore(transport, options);
+  let session!: Session<In, Out>;
+  core.start();
+  offerSession(core, timeoutMs, (offered) => (session = offered));
+  return session;
+}
 
 /** Hands a session that already exists to `offer`. It takes one subscriber, and waits `timeoutMs` for it. */
 export function offerSession<In, Out>(

@@ -1,9 +1,13 @@
 import { RxwireError } from '../errors';
 import type { SessionCore } from './core';
 import { once } from './once';
-import { SchedulerTimer, now } from './time';
+import { SchedulerTimer, after, now, type Timer } from './time';
 
-/** After our last byte, how long a silent peer has to close its side. */
+/** How long a stock operator that has not let `inputClosed` through may do nothing, before we close without it. */
+const STRAGGLER_MS = 2000;
+/** What has been written may still be in the system's buffers, and a peer is given time to read it at this rate. */
+const SLOWEST_BYTES_A_MS = 32;
+/** After our last byte, and that time, how long a silent peer has to close its side. */
 const LINGER_MS = 1000;
 /** The same for a peer that has sent something since we began to close. */
 const BUSY_LINGER_MS = 5000;
@@ -20,6 +24,8 @@ const BUSY_LINGER_MS = 5000;
  */
 export class Closer {
   requested = false;
+  /** Set to end with a reset once the queue is flushed, so that the peer sees a failure. */
+  resets = false;
   readonly #core: SessionCore<unknown, never>;
   #holds = 0;
   #inputDelivered = false;
@@ -27,7 +33,7 @@ export class Closer {
   #lingeringSince: number | undefined;
   #bytesReadAtClose = 0;
   #deadline: SchedulerTimer | undefined;
-  #linger: SchedulerTimer | undefined;
+  #linger: Timer | undefined;
 
   constructor(core: SessionCore<unknown, never>) {
     this.#core = core;
@@ -51,7 +57,7 @@ export class Closer {
     if (!this.requested && !this.#inputDelivered) return;
     this.#core.dispatcher.run(() => {
       if (this.requested) this.#advance();
-      else if (this.#holds === 0 && !this.#core.stages.some((stage) => stage.backlog)) this.#core.close();
+      else this.#closeIfAnswered(false);
     });
   }
 
@@ -107,16 +113,33 @@ export class Closer {
     this.#linger?.cancel();
   }
 
+  /** The peer has finished. We close when all it sent has been through the pipeline, and nothing holds the close. */
+  #closeIfAnswered(patienceOver: boolean): void {
+    const { stages, counters } = this.#core;
+    if (this.requested || this.#core.state === 'closed' || this.#holds > 0 || stages.some(({ backlog }) => backlog))
+      return;
+    if (patienceOver || stages.every(({ sawEnd }) => sawEnd)) {
+      this.#linger?.cancel();
+      this.#core.close();
+      return;
+    }
+    const handled = () => counters.messagesRead + counters.messagesWritten;
+    const before = handled();
+    this.#linger?.cancel();
+    this.#linger = after(STRAGGLER_MS, () => this.#closeIfAnswered(handled() === before));
+  }
+
   #flush(): void {
     const core = this.#core;
     this.#output = 'flushing';
     core.writer.accepting = false;
 
     this.check();
-    core.mark(() => {
+    core.markQueue(() => {
       core.whenOpened(() => {
         this.#output = 'ended';
-        if (core.linkAlive) core.link.end(core.error);
+        if (this.resets) core.abort();
+        else if (core.linkAlive) core.link.end(core.error);
         this.check();
       });
     });
@@ -132,8 +155,10 @@ export class Closer {
     if (!core.linkAlive) core.terminate(undefined, true);
     else if (this.#lingeringSince === undefined) {
       this.#lingeringSince = now();
+      this.#linger?.cancel();
       if (core.link.close) core.link.close();
-      else (this.#linger = new SchedulerTimer(this.#checkSilence.bind(this))).start(LINGER_MS);
+      else
+        this.#linger = after(LINGER_MS + core.counters.bytesWritten / SLOWEST_BYTES_A_MS, () => this.#checkSilence());
     }
   }
 

@@ -4,7 +4,7 @@ import type { Address } from './channel';
 import { SessionCore } from './core';
 import type { Session } from './events';
 import { linkable } from './link';
-import { CONNECTOR_RULES, limitsOf, type ConnectorOptions } from './session-options';
+import { CONNECTOR_RULES, DEFAULT_CONNECT_TIMEOUT_MS, limitsOf, type ConnectorOptions } from './session-options';
 import { after } from './time';
 import type { Transport } from './transport';
 
@@ -26,7 +26,7 @@ export function connector<In, Out>(
   dial: () => Transport<In, Out>,
 ): Session<In, Out> {
   const limits = limitsOf(caller, options, false, { ...CONNECTOR_RULES, ...rules });
-  const { connectTimeoutMs = 30_000, signal } = options;
+  const { connectTimeoutMs = DEFAULT_CONNECT_TIMEOUT_MS, signal } = options;
   return linkable((sink, lifetime) => {
     let transport: Transport<In, Out>;
     try {
@@ -42,6 +42,7 @@ export function connector<In, Out>(
     });
     if (signal) {
       const abort = () => {
+        core.cancelled = true;
         core.abort(toError(signal.reason));
       };
       signal.addEventListener('abort', abort);

@@ -11,9 +11,9 @@ import { PortChannel, type Port } from './port';
 import { Reader } from './reader';
 import type { Limits } from './session-options';
 import { Counters } from './stats';
-import type { Timer } from './time';
+import { now, type Timer } from './time';
 import type { Transport, TransportHost } from './transport';
-import type { Marker } from './write-queue';
+import { sizeOf, type Marker } from './write-queue';
 import { Writer } from './writer';
 
 /** What the core needs of each filter that runs on it. */
@@ -22,7 +22,10 @@ export interface StageControl {
   readonly depth: number;
   /** Whether input is still on its way through. */
   readonly backlog: boolean;
+  /** Whether `inputClosed` has reached it. */
+  readonly sawEnd: boolean;
   wake(): void;
+  peerEnded(): void;
   closing(error: Error | undefined): void;
   finish(done: () => void): void;
   dropUnread(): number;
@@ -58,6 +61,10 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   tls: TlsInfo | undefined = undefined;
   /** The first thing that went wrong. */
   error: Error | undefined = undefined;
+  /** The error of the last filter to fail the session. */
+  failure: Error | undefined = undefined;
+  /** Set if the user's AbortSignal ended it. */
+  cancelled = false;
   hasOpened = false;
   linkAlive = true;
   /** The connect or subscribe timeout. */
@@ -71,6 +78,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   #status: { code: number; reason: string } | undefined;
   #throttles: boolean;
   #unsentBytes = 0;
+  #refusedWrite = false;
   #onOpened: (() => void) | undefined;
 
   constructor(link: Transport<In, Out>, { limits, dialled, service, id = ++lastId }: CoreOptions) {
@@ -149,15 +157,17 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     if (this.#dialled) this.startTimer?.cancel();
   }
 
-  opened(): void {
+  opened(tls?: TlsInfo): void {
     if (this.hasOpened || !this.linkAlive) return;
     this.hasOpened = true;
+    this.tls = tls;
     this.connected();
     this.writer.release();
     this.dispatcher.run(() => {
       if (this.state === 'closed') return;
       if (this.state === 'created') this.state = 'open';
       this.deliver({ type: 'opened', channel: this.channel });
+      if (tls) this.deliver({ type: 'secured', channel: this.channel });
     });
     this.#onOpened?.();
   }
@@ -171,8 +181,8 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     this.reader.received(message);
   }
 
-  progressed(): void {
-    this.reader.progressed();
+  progressed(direction: 'reads' | 'writes'): void {
+    this.counters[direction === 'reads' ? 'lastReadAt' : 'lastWriteAt'] = now();
   }
 
   dropped(): void {
@@ -185,6 +195,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
 
   inputClosed(): void {
     this.#initiator ??= 'remote';
+    for (const stage of this.stages) stage.peerEnded();
     this.reader.end();
   }
 
@@ -199,6 +210,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     }
     this.reader.forgetLink();
     this.#discardOutput();
+    this.closer.end();
     if (!this.writer.belowMark) this.#unthrottle();
     this.reader.end();
     this.closer.check();
@@ -234,7 +246,22 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     this.writer.writeJoined(head, body);
   }
 
+  /** Notes a write that came too late. It counts as unsent if the user could not have known: the peer went first. */
+  refuse(message: unknown): void {
+    this.#refusedWrite = true;
+    if (!this.linkAlive) this.giveUp(sizeOf(message));
+  }
+
+  giveUp(bytes: number): void {
+    if (this.state !== 'closed') this.#unsentBytes += bytes;
+  }
+
   mark(marker: Marker): void {
+    if (this.#refusedWrite) marker(this.error ?? new RxwireError('CLOSED', 'A write came after the output had ended'));
+    else this.markQueue(marker);
+  }
+
+  markQueue(marker: Marker): void {
     if (this.linkAlive) this.writer.mark(marker);
     else marker(this.#unsentBytes > 0 ? this.unsentError() : undefined);
   }

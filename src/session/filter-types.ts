@@ -51,6 +51,10 @@ export interface FilterHooks<In, Out, NextOut> {
   resume?(): void;
   /** The peer has finished sending. Emit what is left, then call `done`, which passes the event on. */
   inputClosed?(done: () => void): void;
+  /** The transport has seen the end of input, which may still be behind held messages. */
+  peerEnded?(): void;
+  /** An error is on its way up. Emit what belongs before it, then call `done`. A close waits for that. */
+  exceptionCaught?(error: Error, done: () => void): void;
   /** A graceful close has begun. */
   closing?(error: Error | undefined): void;
   /** Nothing more will be written from above. Write what is left, then call `done`. */

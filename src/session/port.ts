@@ -81,7 +81,10 @@ export class PortChannel<Out> implements Channel<Out> {
   write(message: Out): boolean {
     const { writer, counters, datagrams, dispatcher } = this.#core;
     if (!dispatcher.busy) return this.#writeAsTask(message);
-    if (!this.#port.accepting || !writer.admits()) return false;
+    if (!this.#port.accepting || !writer.admits()) {
+      this.#core.refuse(message);
+      return false;
+    }
     if (datagrams) this.#writeDatagram(message);
     else this.#port.accept(message);
     counters.messagesWritten++;

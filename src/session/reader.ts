@@ -54,10 +54,6 @@ export class Reader<In, Out> {
     return Math.max(this.owner.counters.lastReadAt, this.owner.counters.createdAt, this.freeSince);
   }
 
-  progressed(): void {
-    this.owner.counters.lastReadAt = now();
-  }
-
   received(message: In): void {
     const { counters, dispatcher, writer, channel } = this.owner;
     counters.bytesRead += sizeOf(message);

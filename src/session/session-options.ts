@@ -37,6 +37,8 @@ export interface ConnectorOptions extends SessionOptions {
   signal?: AbortSignal;
 }
 
+export const DEFAULT_CONNECT_TIMEOUT_MS = 30_000;
+
 export type Limits = Readonly<Required<SessionOptions>>;
 
 export const SIGNAL = rule(

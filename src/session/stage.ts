@@ -34,6 +34,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   upper: Channel<NextOut>;
   accepting = true;
   removed = false;
+  sawEnd = false;
   hooks: FilterHooks<In, Out, NextOut> = NO_HOOKS;
   private readonly reader: SessionCore<unknown, never>['reader'];
   private readonly writer: SessionCore<unknown, never>['writer'];
@@ -141,7 +142,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   fail(error: Error): void {
     if (this.failure || this.disposed) return;
-    this.failure = error;
+    this.failure = this.core.failure = error;
     this.hold('reads');
     this.enqueue({ type: 'exceptionCaught', channel: this.upper, error });
   }
@@ -195,6 +196,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     if (event.type === 'secured') this.awaitingTls = false;
     if (this.hooks.event) this.guard(() => this.hooks.event?.(event));
     const next = { ...event, channel: this.upper };
+    if (event.type === 'inputClosed') this.sawEnd = true;
     if (isUrgent(event)) {
       if (event.type === 'closed') this.outbox = undefined;
       this.pass(next);
@@ -206,6 +208,13 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
         this.core.closer.check();
       });
       this.guard(() => this.hooks.inputClosed?.(done));
+    } else if (event.type === 'exceptionCaught' && this.hooks.exceptionCaught) {
+      const release = this.hold('close');
+      const done = once(() => {
+        if (!this.failure) this.send(next);
+        this.run(release);
+      });
+      if (!this.guard(() => this.hooks.exceptionCaught?.(event.error, done))) release();
     } else if (!this.failure) this.send(next);
   }
 
@@ -317,6 +326,10 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     const timer = new SchedulerTimer(this.run.bind(this, callback));
     this.own(timer.dispose.bind(timer));
     return timer;
+  }
+
+  peerEnded(): void {
+    if (this.hooks.peerEnded) this.run(() => this.hooks.peerEnded?.());
   }
 
   closing(error: Error | undefined): void {

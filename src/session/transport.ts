@@ -17,8 +17,8 @@ export interface Transport<In, Out> {
   start(host: TransportHost<In>): void;
   /** Sends a batch, and calls `done` once the operating system has it. There is one batch at a time. */
   write(batch: Out[], done: () => void): void;
-  /** Throws if `message` can never be sent. Called within `Channel.write`, unless the framing is `'stream'`. */
-  check?(message: Out): void;
+  /** Gives what to queue for `message`, or throws if it can never be sent. Not called on a `'stream'`. */
+  prepare?(message: Out): Out;
   /** Asks for no more `received` calls until `resume`. A few that are under way may still come. */
   pause(): void;
   resume(): void;
@@ -36,19 +36,23 @@ export interface Transport<In, Out> {
 export interface TransportHost<In> {
   /** The peer is reached, so `connectTimeoutMs` is met, though a handshake may follow. */
   connected(): void;
-  /** The link is usable. */
-  opened(): void;
+  /** The link is usable; with `tls`, it is secured too. */
+  opened(tls?: TlsInfo): void;
   /** TLS is in place. */
   secured(info: TlsInfo): void;
   received(message: In): void;
-  /** Bytes arrived that do not yet make a message; the peer is not idle. */
-  progressed(): void;
+  /** Bytes have moved, though not yet a whole message or batch, so the link is neither idle nor stalled. */
+  progressed(direction: 'reads' | 'writes'): void;
   /** The transport had to give up a received message. */
   dropped(): void;
   /** Something failed, but the link goes on. */
   warn(error: Error): void;
   /** The peer has nothing more to send. */
   inputClosed(): void;
+  /** Asks for a graceful close, as `Channel.close` does. */
+  close(): void;
+  /** Gives the link up, as `Channel.abort` does. */
+  abort(error: Error): void;
   /** The link is gone. Without an error, what was received is still delivered. */
   closed(error?: Error, status?: { code: number; reason: string }): void;
 }

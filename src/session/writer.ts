@@ -65,10 +65,7 @@ export class Writer<Out> {
   write(message: Out): void {
     if (this.stream !== undefined) this.stream.push(message as Data);
     else if (this.datagram) this.datagram.push(message);
-    else {
-      this.transport.check?.(message);
-      this.queue.push(message);
-    }
+    else this.queue.push(this.transport.prepare ? this.transport.prepare(message) : message);
     this.grew();
   }
 
@@ -232,12 +229,12 @@ export class Writer<Out> {
   private checkStall(): void {
     if (!this.sending) return;
     const { writeTimeoutMs } = this.owner.limits;
-    const left = this.sendingSince + writeTimeoutMs - now();
+    const left = Math.max(this.sendingSince, this.owner.counters.lastWriteAt) + writeTimeoutMs - now();
     if (left > 0) {
       this.stallTimer?.start(Math.min(left, writeTimeoutMs));
       return;
     }
-    const problem = `The peer took none of ${this.queuedBytes} queued bytes for ${writeTimeoutMs} ms`;
+    const problem = `The peer reads too slowly or not at all: none of ${this.queuedBytes} queued bytes left in ${writeTimeoutMs} ms`;
     this.owner.abort(new RxwireError('WRITE_TIMEOUT', `${problem}; writeTimeoutMs sets this limit`));
   }
 }

@@ -2,9 +2,9 @@ import { asyncScheduler } from 'rxjs';
 import { toBytes, type Data } from '../bytes/data';
 import { RxwireError } from '../errors';
 import { DELAY, checkOptions, integer, rule } from '../options';
-import { offerSession } from '../session/accepted';
+import { singleSession } from '../session/accepted';
 import type { TransportInfo } from '../session/channel';
-import { SessionCore } from '../session/core';
+
 import type { ByteSession } from '../session/events';
 import { Fifo } from '../session/fifo';
 
@@ -62,13 +62,9 @@ export function virtualPair(options: LinkOptions = {}): { client: ByteSession; s
   const random = seededRandom(options.seed ?? 1);
   const ends = [new End(options, random, 'client'), new End(options, random, 'server')];
   [ends[0].peer, ends[1].peer] = [ends[1], ends[0]];
-  const [client, server] = ends.map((end, i) => {
-    const core = new SessionCore(end, { limits: limitsOf('virtualPair', options, i === 1, {}), dialled: i === 0 });
-    core.start();
-    let session!: ByteSession;
-    offerSession(core, Infinity, (offered) => (session = offered));
-    return session;
-  });
+  const [client, server] = ends.map((end, i) =>
+    singleSession(end, { limits: limitsOf('virtualPair', options, i === 1, {}), dialled: i === 0 }, Infinity),
+  );
   return { client, server };
 }
 

@@ -1,3 +1,4 @@
+import { isBytes } from '../bytes/data';
 import { RxwireError } from '../errors';
 import type { Address, TransportInfo } from '../session/channel';
 import { atEndOfTick, inNextTurn } from '../session/time';
@@ -90,7 +91,10 @@ export class PipeEnd<In, Out> implements Transport<In, Out> {
       const peer = this.#peer;
       if (!pending || !peer || peer.#paused || peer.gone) return;
       this.#pending = undefined;
-      for (const message of pending.batch) peer.#host?.received(message);
+      for (const message of pending.batch) {
+        // The writer may reuse its bytes once they are flushed. A Buffer's own `slice` would not copy.
+        peer.#host?.received(isBytes(message) ? (Uint8Array.prototype.slice.call(message) as Out) : message);
+      }
       pending.done();
     });
   }

@@ -5,14 +5,14 @@ import { acceptor, type ListenerHost } from '../service/acceptor';
 import { connector } from '../session/connector';
 import type { Session } from '../session/events';
 import type { AcceptorOptions, ConnectorOptions } from '../session/session-options';
-import { atEndOfTick } from '../session/time';
+import { atEndOfTick, inNextTurn } from '../session/time';
 import { PIPE, PipeEnd } from './pipe-end';
 
 const RULES = { name: required(TEXT) };
 const listeners = new Map<string, ListenerHost<unknown, unknown>>();
 
 /**
- * Accepts sessions from {@link connectPipe} in this process. A pipe passes any value by reference, with the same
+ * Accepts sessions from {@link connectPipe} in this process. A pipe copies bytes and passes any other value by reference, with the same
  * backpressure as a socket; a value that is neither bytes nor text counts as 256 bytes.
  *
  * @example
@@ -54,8 +54,15 @@ export function connectPipe<In = unknown, Out = In>(options: { name: string } & 
           return;
         }
         listener?.refused();
-        client.fail(
-          new RxwireError('ECONNREFUSED', `The pipe ${show(name)} is ${listener ? 'at its maxSessions' : 'not bound'}`),
+        // In a later turn, or `retry` would keep the listener from ever binding.
+        inNextTurn(
+          client.fail.bind(
+            client,
+            new RxwireError(
+              'ECONNREFUSED',
+              `The pipe ${show(name)} is ${listener ? 'at its maxSessions' : 'not bound'}`,
+            ),
+          ),
         );
       });
     });

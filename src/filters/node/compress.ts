@@ -67,6 +67,8 @@ export function compress(options: CompressOptions = {}): Filter<Data, Data, Uint
       resume: () => inflater.drain(),
       inputClosed: (done) => inflater.end(done),
       discardUnread() {
+        // What is written from now on must not share a piece with what goes out in clear.
+        deflater.cut();
         inflater.dispose();
         inflater = newInflater();
       },
@@ -86,8 +88,7 @@ class Deflater {
   readonly #context: FilterContext<Data, never>;
   readonly #create: () => Transform;
   #zlib: Transform | undefined;
-  readonly #waiting = new CompositeBuffer();
-  #releases: (() => void)[] = [];
+  readonly #pieces: { bytes: CompositeBuffer; releases: (() => void)[]; whole: boolean }[] = [];
   #busy = false;
   #onEnd: (() => void) | undefined;
 
@@ -98,13 +99,20 @@ class Deflater {
 
   add(bytes: Uint8Array): void {
     if (bytes.length === 0) return;
-    if (bytes.length < 4096) this.#waiting.appendCopy(bytes);
-    else this.#waiting.append(bytes);
+    if (this.#pieces.at(-1)?.whole !== false)
+      this.#pieces.push({ bytes: new CompositeBuffer(), releases: [], whole: false });
+    const piece = this.#pieces[this.#pieces.length - 1];
+    if (bytes.length < 4096) piece.bytes.appendCopy(bytes);
+    else piece.bytes.append(bytes);
     // A ticket costs memory too, which a tiny write must not get for free.
-    this.#releases.push(this.#context.retain(Math.max(bytes.length, 64)));
+    piece.releases.push(this.#context.retain(Math.max(bytes.length, 64)));
     if (this.#busy) return;
     this.#busy = true;
     this.#context.run(() => this.#next());
+  }
+
+  cut(): void {
+    for (const piece of this.#pieces) piece.whole = true;
   }
 
   end(done: () => void): void {
@@ -118,8 +126,9 @@ class Deflater {
 
   #next(): void {
     const context = this.#context;
-    this.#busy = this.#waiting.length > 0;
-    if (!this.#busy) {
+    const piece = this.#pieces.shift();
+    this.#busy = piece !== undefined;
+    if (!piece) {
       const done = this.#onEnd;
       if (done && this.#zlib) this.#zlib.on('end', () => context.run(done)).end();
       else done?.();
@@ -128,12 +137,10 @@ class Deflater {
     const zlib = (this.#zlib ??= this.#create()
       .on('readable', () => context.run(() => this.#forward()))
       .on('error', (error) => context.channel.abort(error)));
-    const releases = this.#releases;
-    this.#releases = [];
-    zlib.write(this.#waiting.read(this.#waiting.length), () =>
+    zlib.write(piece.bytes.toBytes(), () =>
       context.run(() => {
         this.#forward();
-        for (const release of releases) release();
+        for (const release of piece.releases) release();
         this.#next();
       }),
     );
