@@ -21,6 +21,17 @@ tsc(
   '--noCheck',
 );
 
+// An entry that needs an optional peer says so, ahead of Node's own message. Bundlers have theirs.
+for (const [entry, peer] of Object.entries({ serial: 'serialport' })) {
+  const file = `dist/cjs/${entry}.js`;
+  const advice = JSON.stringify(`rxwire/${entry} needs the package ${peer}; run: npm install ${peer}`);
+  const guard = `try { require('${peer}'); } catch (cause) {
+  if (cause.code !== 'MODULE_NOT_FOUND' || !cause.message.includes("'${peer}'")) throw cause;
+  throw Object.assign(new Error(${advice}, { cause }), { code: cause.code });
+}`;
+  writeFileSync(file, readFileSync(file, 'utf8').replace('"use strict";', `$&\n${guard}`));
+}
+
 // ES modules must name their imports in full.
 for (const name of readdirSync('dist/esm', { recursive: true }).filter((file) => file.endsWith('.js'))) {
   const file = `dist/esm/${name}`;

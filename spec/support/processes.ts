@@ -1,6 +1,14 @@
 import { spawn } from 'node:child_process';
 import { join } from 'node:path';
-import { afterTest, until } from './harness';
+import { afterTest, dial, until } from './harness';
+
+export const untilListening = (port) =>
+  until(() =>
+    dial(port).then(
+      ({ socket }) => socket.destroy(),
+      () => false,
+    ),
+  );
 
 export const ROOT = join(__dirname, '../..');
 

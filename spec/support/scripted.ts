@@ -2,7 +2,7 @@ import { createConnector } from 'rxwire';
 import { record } from './harness';
 
 /** A session whose transport the test drives by hand, with `filters` on it. */
-export function scripted(filters = [], { framing = 'stream', ...options } = {}) {
+export function scripted(filters = [], { framing = 'stream', lingers = false, ...options } = {}) {
   let host, unfinished;
   const link = {
     written: [],
@@ -42,7 +42,7 @@ export function scripted(filters = [], { framing = 'stream', ...options } = {}) 
     pause: () => (link.paused = true),
     resume: () => (link.paused = false),
     end: () => (link.ended = true),
-    close: () => host.closed(),
+    close: lingers ? undefined : () => host.closed(),
     abort: () => undefined,
     defer: (task) => task(),
   };

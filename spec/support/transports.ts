@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { acceptPipe, connectPipe } from 'rxwire';
-import { acceptTcp, connectTcp } from 'rxwire/node';
+import { acceptTcp, acceptUdp, connectTcp, connectUdp, openUdpSession, secure } from 'rxwire/node';
+import { ca, localhost } from './certificates';
 import { scratchFolder } from './harness';
 
 let pipes = 0;
@@ -26,5 +27,24 @@ export const transports = [
     name: 'pipe',
     accept: (options) => acceptPipe({ name: `contract-${++pipes}`, ...options }),
     connect: (address, options) => connectPipe({ name: address.path, ...options }),
+  },
+  {
+    ...RELIABLE,
+    name: 'tls',
+    accept: (options) => acceptTcp({ port: 0, tls: localhost, ...options }),
+    connect: (address, options) => connectTcp({ ...address, tls: { ca }, ...options }),
+  },
+  {
+    ...RELIABLE,
+    name: 'secure on a pipe',
+    accept: (options) => acceptPipe({ name: `contract-${++pipes}`, ...options }),
+    connect: (address, options) => connectPipe({ name: address.path, ...options }),
+    layer: { server: secure(localhost), client: secure({ ca }) },
+  },
+  {
+    name: 'udp',
+    accept: (options) => acceptUdp({ port: 0, ...options }),
+    connect: (address, options) => connectUdp({ ...address, ...options }),
+    announce: (service, client) => openUdpSession(service, client.localAddress),
   },
 ];

@@ -3,12 +3,11 @@ import { createHash } from 'node:crypto';
 import { NEVER, finalize, lastValueFrom, mergeMap, pipe, retry, share, take, tap } from 'rxjs';
 import { AttributeKey, lengthPrefixed, lines, respond, transmit } from 'rxwire';
 import { bind, coded, ignoreMessages, listen, record, turns, until } from '../support/harness';
+import { describeEveryLink, lifecycle, on } from '../support/contract';
 import { transports } from '../support/transports';
 
 const MIB = 1024 * 1024;
-const on = (type, action) => tap((event) => event.type === type && action(event));
 const stall = on('created', ({ channel }) => channel.hold('reads'));
-const lifecycle = (log) => log.types.filter((type) => type !== 'secured' && type !== 'writabilityChanged');
 
 function tools(transport) {
   const server = (filter = pipe(), options = {}) =>
@@ -20,6 +19,7 @@ function tools(transport) {
     const bound = await server(serverFilter, serverOptions);
     const near = client(bound, clientFilter, clientOptions);
     await near.event('opened');
+    transport.announce?.(bound.service, near.channel);
     const far = await bound.session();
     await far.event('opened');
     return { bound, client: near, server: far };
@@ -34,28 +34,18 @@ function tools(transport) {
   return { server, session, client, pair, fill };
 }
 
-describe.each(transports)('every transport: $name', (transport) => {
+for (const transport of transports) {
+  describeEveryLink(transport.name, (serverFilter, clientFilter, options) =>
+    tools(transport).pair(serverFilter, clientFilter, {}, options),
+  );
+}
+
+describe.each(transports)('every acceptor: $name', (transport) => {
   const { server, client } = tools(transport);
   const echo = pipe(
     lines(),
     respond((line) => `+${line}`),
   );
-
-  it('runs one pipeline, with events in order and closed once', async () => {
-    const bound = await server(echo);
-    const near = client(bound, pipe(lines(), transmit(['é€😀', 'b'])));
-    expect(await near.received(2)).toEqual(['+é€😀', '+b']);
-    near.channel.close();
-    const far = await bound.session();
-    far.channel.close();
-    await until(() => near.completed && far.completed);
-    for (const log of [near, far]) {
-      expect(lifecycle(log)).toEqual(['created', 'opened', 'messageReceived', 'messageReceived', 'closed']);
-      expect(log.events.at(-1)).toMatchObject({ initiator: 'local', unsentBytes: 0 });
-      expect(log.channel.state).toBe('closed');
-      expect(log.channel.write('late')).toBe(false);
-    }
-  });
 
   it('keeps addresses, attributes and statistics readable after close', async () => {
     const key = new AttributeKey('user');
@@ -82,59 +72,6 @@ describe.each(transports)('every transport: $name', (transport) => {
       messagesWritten: 2,
       queuedBytes: 0,
     });
-  });
-
-  it('delivers what a handler causes after the handler has returned', async () => {
-    const order = [];
-    const bound = await server(
-      tap((event) => {
-        if (event.type === 'closed') order.push('closed');
-        if (event.type !== 'messageReceived') return;
-        event.channel.abort();
-        order.push('returned');
-      }),
-    );
-    client(bound, transmit(['x']));
-    await until(() => order.length === 2);
-    expect(order).toEqual(['returned', 'closed']);
-  });
-
-  it('stops between two messages on a hold, and goes on after the last release', async () => {
-    const releases = [];
-    const holdFirst = on(
-      'messageReceived',
-      ({ message, channel }) => message === '1' && releases.push(channel.hold('reads'), channel.hold('reads')),
-    );
-    const bound = await server(pipe(lines(), holdFirst));
-    const numbers = Array.from({ length: 101 }, (_, i) => `${i + 1}`);
-    const near = client(bound, transmit([`${numbers.slice(0, 100).join('\n')}\n`]));
-    const far = await bound.session();
-    await far.received(1);
-    near.channel.write('101\n');
-    releases[0]();
-    releases[0]();
-    await turns();
-    expect(far.messages).toEqual(['1']);
-    releases[1]();
-    expect(await far.received(101)).toEqual(numbers);
-  });
-
-  it('lets an encoder refuse a message, and lives', async () => {
-    const near = client(await server(echo), lines());
-    await near.event('opened');
-    expect(() => near.channel.write('a\nb')).toThrow(coded('UNENCODABLE'));
-    near.channel.write('c');
-    expect(await near.received(1)).toEqual(['+c']);
-  });
-
-  it('answers good input, lets the handler have a last word on bad input, then closes', async () => {
-    const lastWord = on('exceptionCaught', ({ channel, error }) => channel.write(error.code));
-    const bound = await server(pipe(echo, lastWord));
-    const near = client(bound, pipe(transmit([Buffer.from('a\n\xff\nb\n', 'latin1')]), lines()));
-    expect(await near.received(2)).toEqual(['+a', 'MALFORMED']);
-    const far = await bound.session();
-    expect((await far.event('closed')).error).toEqual(coded('MALFORMED'));
-    expect([far.completed, bound.errors]).toEqual([true, []]);
   });
 
   it('ends only the session whose handler throws, and reports it', async () => {
@@ -178,28 +115,6 @@ describe.each(transports)('every transport: $name', (transport) => {
     await until(() => bound.service.stats.cumulativeSessions === 1);
     await until(() => bound.service.stats.currentSessions === 0);
     expect(bound.service.channels).toEqual([]);
-  });
-
-  it('sends what is queued when its subscriber leaves', async () => {
-    const bound = await server(lines());
-    const near = client(bound, lines());
-    await near.event('opened');
-    near.channel.write('bye');
-    near.subscription.unsubscribe();
-    expect(await (await bound.session()).received(1)).toEqual(['bye']);
-  });
-
-  it('keeps writes back during a write hold, and aborts at the cap', async () => {
-    const near = client(await server(), pipe(), { highWaterMark: 1000, maxQueuedBytes: 3000 });
-    await near.event('opened');
-    near.channel.hold('writes');
-    const results = Array.from({ length: 5 }, () => near.channel.write(new Uint8Array(1000)));
-    expect(results).toEqual([true, false, false, false, false]);
-    expect(await near.event('closed')).toMatchObject({
-      error: coded('WRITE_OVERFLOW', /maxQueuedBytes/),
-      unsentBytes: 4000,
-    });
-    expect(near.error).toBe(near.events.at(-1).error);
   });
 });
 

@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { checkOptions, integer, rule } from '../../options';
+import { BOOLEAN, DURATION, OBJECT, checkOptions, integer, rule } from '../../options';
 import { acceptor } from '../../service/acceptor';
 import type { Address } from '../../session/channel';
 import type { ByteSession } from '../../session/events';
@@ -15,18 +15,31 @@ import {
   type SocketOptions,
 } from './endpoint';
 import { boundAddress, listenOn } from './listen';
+import { readPreamble } from './proxy/preamble';
+import { parseProxyHeader } from './proxy/proxy-header';
 import { SocketTransport, TCP, UNIX } from './socket-transport';
+import type { Securer } from './tls/securer';
+import { serverSecurer, type TlsServerOptions } from './tls/server-securer';
 
 /** Options of {@link acceptTcp}, beside the address. */
 export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions {
   /** How many connections the system keeps waiting to be accepted. Default 4096. */
   backlog?: number;
+  /** Secures each link. */
+  tls?: TlsServerOptions;
+  /**
+   * Requires HAProxy's PROXY header, version 1 or 2, ahead of everything else, and takes the session's addresses
+   * from it. Whoever can reach the port can claim any address. `timeoutMs` is 10 s by default.
+   */
+  proxyProtocol?: boolean | { timeoutMs?: number };
 }
 
 const RULES = {
   ...ENDPOINT_RULES,
   ...SOCKET_RULES,
   backlog: integer(1),
+  tls: OBJECT,
+  proxyProtocol: rule('true, false or { timeoutMs }', (value) => BOOLEAN.accepts(value) || OBJECT.accepts(value)),
   addresses: rule('a non-empty array', (value) => Array.isArray(value) && value.length > 0),
 };
 
@@ -47,13 +60,17 @@ export function acceptTcp(
     checkOptions('acceptTcp', endpoint, ENDPOINT_RULES);
     return addressOfEndpoint('acceptTcp', endpoint);
   });
+  const securer = options.tls && serverSecurer('acceptTcp', options.tls);
+  const proxied = typeof options.proxyProtocol === 'object' ? options.proxyProtocol : {};
+  checkOptions("acceptTcp's proxyProtocol", proxied, { timeoutMs: DURATION });
+  const settings = { securer, headerTimeoutMs: options.proxyProtocol ? (proxied.timeoutMs ?? 10_000) : undefined };
   return acceptor<Uint8Array, Data>('acceptTcp', options, {}, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
     const bindings = addresses.map((address) => {
       let bound: Address | undefined;
       const server = createServer({ ...socketSettings(options), pauseOnConnect: true }, (socket) => {
-        const transport = new AcceptedSocket(socket, (bound ??= boundAddress(server)));
+        const transport = new AcceptedSocket(socket, (bound ??= boundAddress(server)), settings);
         if (early) early.push(transport);
         else host.accepted(transport);
       });
@@ -76,14 +93,36 @@ export function acceptTcp(
 class AcceptedSocket extends SocketTransport {
   declare protected socket: Socket;
 
-  constructor(socket: Socket, serviceAddress: Address) {
-    super(serviceAddress);
+  private readonly headerTimeoutMs: number | undefined;
+
+  constructor(
+    socket: Socket,
+    serviceAddress: Address,
+    { securer, headerTimeoutMs }: { securer?: Securer; headerTimeoutMs?: number },
+  ) {
+    super(serviceAddress, securer);
     this.socket = socket;
-    this.readAddresses(socket);
+    this.headerTimeoutMs = headerTimeoutMs;
+    // Behind a proxy the peer is unknown until the header, so that no filter judges the proxy in its place.
+    if (headerTimeoutMs === undefined) this.readAddresses(socket);
   }
 
   protected open(): void {
-    this.use(this.socket);
-    this.host.opened();
+    const { socket, headerTimeoutMs } = this;
+    this.watch(socket);
+    if (headerTimeoutMs === undefined) {
+      this.establish(socket);
+      return;
+    }
+    this.limitHandshake('The PROXY header', headerTimeoutMs, "proxyProtocol's timeoutMs");
+    readPreamble(socket, 'the PROXY header', parseProxyHeader, {
+      done: ({ source, destination }) => {
+        this.stopHandshake();
+        if (source) [this.remoteAddress, this.localAddress] = [source, destination];
+        else this.readAddresses(socket);
+        this.establish(socket);
+      },
+      failed: (error) => this.fail(error),
+    });
   }
 }

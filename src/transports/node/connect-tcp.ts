@@ -1,9 +1,12 @@
-import { connect, type NetConnectOpts } from 'node:net';
-import { TEXT, checkOptions } from '../../options';
+import { lookup } from 'node:dns';
+import { connect, type NetConnectOpts, type Socket } from 'node:net';
+import type { Data } from '../../bytes/data';
+import { codeOf } from '../../errors';
+import { OBJECT, TEXT, checkOptions } from '../../options';
 import type { Address } from '../../session/channel';
-import { connector } from '../../session/connector';
+import { connector, formatAddress } from '../../session/connector';
 import type { ByteSession } from '../../session/events';
-import type { ConnectorOptions } from '../../session/session-options';
+import { DEFAULT_CONNECT_TIMEOUT_MS, type ConnectorOptions } from '../../session/session-options';
 import {
   ENDPOINT_RULES,
   PORT,
@@ -14,7 +17,13 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
+import { httpConnect } from './proxy/http-connect';
+import { readPreamble } from './proxy/preamble';
+import { checkProxy, proxyRefused, type ProxyOptions } from './proxy/proxy-options';
+import { socksConnect } from './proxy/socks-connect';
 import { SocketTransport } from './socket-transport';
+import { clientSecurer, type TlsClientOptions } from './tls/client-securer';
+import type { Securer } from './tls/securer';
 
 /** Options of {@link connectTcp}, beside the address. */
 export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
@@ -22,7 +31,15 @@ export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
   localAddress?: string;
   /** The port to dial from. */
   localPort?: number;
+  /** Secures the link; `{}` is enough for a server with a public certificate. */
+  tls?: TlsClientOptions;
+  /** `connectTimeoutMs` then includes the proxy's handshake. */
+  proxy?: ProxyOptions;
 }
+
+type Proxy = ProxyOptions & { host: string };
+
+const RULES = { ...ENDPOINT_RULES, ...SOCKET_RULES, localAddress: TEXT, localPort: PORT, tls: OBJECT, proxy: OBJECT };
 
 /**
  * A session to a TCP port or a Unix socket. Each subscription dials anew, so `retry` and `repeat` work.
@@ -33,29 +50,73 @@ export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
  * ```
  */
 export function connectTcp(options: Endpoint & TcpConnectorOptions): ByteSession {
-  checkOptions('connectTcp', options, { ...ENDPOINT_RULES, ...SOCKET_RULES, localAddress: TEXT, localPort: PORT });
+  checkOptions('connectTcp', options, RULES);
   const address = addressOfEndpoint('connectTcp', options);
-  return connector('connectTcp', options, {}, () => new DialledSocket(address, options));
+  const securer = options.tls && clientSecurer('connectTcp', options.tls);
+  const proxy = options.proxy && checkProxy('connectTcp', options.proxy, address.host);
+  return connector('connectTcp', options, {}, () => new DialledSocket(address, options, { securer, proxy }));
 }
 
 class DialledSocket extends SocketTransport {
   readonly #address: Address;
   readonly #options: TcpConnectorOptions;
+  readonly #proxy: Proxy | undefined;
 
-  constructor(address: Address, options: TcpConnectorOptions) {
-    super(address);
+  constructor(
+    address: Address,
+    options: TcpConnectorOptions,
+    { securer, proxy }: { securer?: Securer; proxy?: Proxy },
+  ) {
+    super(address, securer);
     this.#address = address;
     this.#options = options;
+    this.#proxy = proxy;
   }
 
   protected open(): void {
     checkSocketPath(this.#address);
+    const proxy = this.#proxy;
     const { localAddress, localPort } = this.#options;
-    const settings = { ...this.#address, ...socketSettings(this.#options), localAddress, localPort };
-    const socket = (this.socket = connect(settings as NetConnectOpts, () => {
+    const first = proxy ? { host: proxy.host, port: proxy.port } : this.#address;
+    const settings = { ...first, ...socketSettings(this.#options), localAddress, localPort };
+    const socket: Socket = connect(settings as NetConnectOpts, () => {
       this.readAddresses(socket);
-      this.host.opened();
-    }));
-    this.use(socket);
+      if (!proxy) this.#reached(socket);
+      else if (proxy.protocol !== 'socks4') this.#tunnel(socket, proxy, this.#address);
+      else {
+        lookup(this.#address.host ?? '', { family: 4 }, (error, host) => {
+          if (error) this.fail(error);
+          else this.#tunnel(socket, proxy, { ...this.#address, host });
+        });
+      }
+    });
+    this.socket = socket;
+    this.watch(socket);
+  }
+
+  #tunnel(socket: Socket, proxy: Proxy, destination: Address): void {
+    if (socket.destroyed) return;
+    this.remoteAddress = destination;
+    const send = (request: Data) => void socket.write(request);
+    const { connectTimeoutMs = DEFAULT_CONNECT_TIMEOUT_MS } = this.#options;
+    const parse =
+      proxy.protocol === 'http'
+        ? httpConnect(proxy, destination, send)
+        : socksConnect(proxy, destination, send, connectTimeoutMs);
+    readPreamble(socket, "the proxy's reply", parse, {
+      done: () => this.#reached(socket),
+      // Some proxies refuse by hanging up.
+      failed: (error) =>
+        this.fail(
+          codeOf(error) === 'TRUNCATED'
+            ? proxyRefused(formatAddress(destination), 'it closed the link without a whole reply')
+            : error,
+        ),
+    });
+  }
+
+  #reached(socket: Socket): void {
+    this.host.connected();
+    this.establish(socket);
   }
 }

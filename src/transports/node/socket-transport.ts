@@ -1,7 +1,9 @@
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { NO_BYTES, type Data } from '../../bytes/data';
 import type { Address, TransportInfo } from '../../session/channel';
 import { StreamTransport } from './stream-transport';
+import type { Securer } from './tls/securer';
 
 export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
 export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
@@ -10,10 +12,12 @@ export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose:
 export abstract class SocketTransport extends StreamTransport {
   readonly info: TransportInfo;
   readonly releasesWrites = true;
+  private aborted = false;
   protected socket: Socket | undefined = undefined;
 
-  constructor(serviceAddress: Address) {
+  constructor(serviceAddress: Address, securer: Securer | undefined) {
     super();
+    this.securer = securer;
     this.serviceAddress = serviceAddress;
     this.info = serviceAddress.path === undefined ? TCP : UNIX;
   }
@@ -31,11 +35,25 @@ export abstract class SocketTransport extends StreamTransport {
   }
 
   abort(clean: boolean): void {
+    this.stopHandshake();
+    if (this.aborted) return;
+    this.aborted = true;
+    // A plain close would look to the peer like the proper end of the data. A reset from inside one of the TLS
+    // engine's callbacks crashes Node.js, so there it waits for the next turn.
+    const reset = !clean && this.info === TCP;
+    if (reset && this.stream !== this.socket) setImmediate(() => this.destroy(true));
+    else this.destroy(reset);
+  }
+
+  /** libuv reports a reset that comes right behind data as a plain end. A write, even an empty one, finds it. */
+  protected override checkEnd(stream: Duplex): void {
+    if (this.info === TCP && stream.writable && !this.ended) stream.write(NO_BYTES);
+  }
+
+  private destroy(reset: boolean): void {
     const { socket } = this;
-    // A plain close would look to the peer like the proper end of the data. libuv refuses a reset while a
-    // shutdown is in progress.
-    const canReset = this.info === TCP && socket && !socket.connecting && !socket.destroyed && !this.ended;
-    if (!clean && canReset) socket.resetAndDestroy();
+    // libuv refuses a reset while a shutdown is in progress.
+    if (reset && socket && !socket.connecting && !socket.destroyed && !this.ended) socket.resetAndDestroy();
     this.stream?.destroy();
     socket?.destroy();
   }

@@ -1,0 +1,69 @@
+import type { Duplex } from 'node:stream';
+import type { PeerCertificate, TLSSocket } from 'node:tls';
+import { toError } from '../../../errors';
+import { DURATION, checkOptions, invalidOption, oneOf, type Rule } from '../../../options';
+import type { CertificateInfo, TlsInfo } from '../../../session/channel';
+
+/** When a TLS handshake starts, and how long it may take. */
+export interface HandshakeOptions {
+  /** With `'manual'` the session opens in clear, until `startTls`. Default `'immediately'`. */
+  start?: 'immediately' | 'manual';
+  /** Default 10 s. */
+  handshakeTimeoutMs?: number;
+}
+
+export interface HandshakeOutcome {
+  secured(socket: TLSSocket, info: TlsInfo): void;
+  failed(error: Error): void;
+}
+
+/** One role of TLS with its options. It serves any number of links, on sockets and on other streams alike. */
+export interface Securer {
+  readonly manual: boolean;
+  readonly timeoutMs: number;
+  /** `host` is the one that was dialled, if any. Destroying `stream` ends the handshake. */
+  handshake(stream: Duplex, host: string | undefined, outcome: HandshakeOutcome): void;
+}
+
+export function handshakeSettings(caller: string, options: HandshakeOptions, rules: Record<string, Rule> = {}) {
+  checkOptions(caller, options, { start: oneOf('immediately', 'manual'), handshakeTimeoutMs: DURATION, ...rules });
+  return { manual: options.start === 'manual', timeoutMs: options.handshakeTimeoutMs ?? 10_000 };
+}
+
+/** Runs `load`, which parses keys and certificates, and says in its error whose they were. */
+export function loadingCredentials<T>(caller: string, load: () => T): T {
+  try {
+    return load();
+  } catch (error) {
+    throw invalidOption(
+      caller,
+      `the TLS options (key, cert, ca, pfx and so on) are not usable: ${toError(error).message}`,
+    );
+  }
+}
+
+export function describeTls(socket: TLSSocket, servername: string | undefined): TlsInfo {
+  return {
+    protocol: socket.getProtocol() ?? 'unknown',
+    cipher: socket.getCipher().name,
+    alpnProtocol: typeof socket.alpnProtocol === 'string' ? socket.alpnProtocol : undefined,
+    servername,
+    authorized: socket.authorized,
+    peerCertificate: describeCertificate(socket.getPeerCertificate()),
+    resumed: socket.isSessionReused(),
+  };
+}
+
+function describeCertificate(certificate: Partial<PeerCertificate> | null): CertificateInfo | undefined {
+  if (!certificate?.raw) return undefined;
+  const { subject, issuer, subjectaltname, fingerprint256, valid_from, valid_to, raw } = certificate as PeerCertificate;
+  return {
+    subject: { ...subject },
+    issuer: { ...issuer },
+    subjectAltName: subjectaltname,
+    fingerprint256,
+    validFrom: valid_from,
+    validTo: valid_to,
+    raw,
+  };
+}
