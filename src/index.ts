@@ -55,7 +55,12 @@ export { throttleConnections, type ThrottleOptions } from './filters/throttle-co
 
 export { createAcceptor, type Listener, type ListenerHost } from './service/acceptor';
 export { bridge } from './service/bridge';
+export { createClient, type Client, type ClientOptions, type RequestOptions } from './service/client';
 export { eachMessage } from './service/each-message';
+export { failover } from './service/failover';
+export { createPool, type Pool, type PoolOptions } from './service/pool';
+export { reconnect, type LinkState, type ReconnectOptions } from './service/reconnect';
+export type { IdMatching } from './service/reply-matcher';
 export type { Overflow } from './service/push-writer';
 export { respond } from './service/respond';
 export { respondMany } from './service/respond-many';
