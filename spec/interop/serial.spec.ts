@@ -82,6 +82,6 @@ it('notices a device that vanishes mid-frame, and forgets the fragment when it r
 
 it('can be opened again at once, and names a port that cannot be opened', async () => {
   const { paths } = await cable();
-  for (let i = 0; i < 3; i++) (await opened(port(paths[0]))).channel.abort();
+  for (const how of ['abort', 'close', 'close', 'abort']) (await opened(port(paths[0]))).channel[how]();
   await expect(lastValueFrom(port(`${paths[0]}-missing`))).rejects.toEqual(coded('DEVICE_UNAVAILABLE', /missing/));
 });

@@ -51,6 +51,15 @@ describe('createClient', () => {
     expect(await second).toBe('B');
   });
 
+  it('does not shift replies when a decoder skips one', async () => {
+    const { client, far } = await setUp({}, lines({ maxLength: 3, onInvalid: 'skip' }));
+    const replies = Promise.all(['a', 'b'].map((line) => caught(client.request(line))));
+    await far.received(2);
+    far.channel.write('too long');
+    far.channel.write('B');
+    expect(await replies).toEqual([coded('CLOSED', /maxLength/), coded('CLOSED')]);
+  });
+
   it('matches by id in any order, and does not reuse an id that is still owed a reply', async () => {
     const notes = [];
     const byId = { tag: (body, id) => ({ id, body }), idOf: ({ id }) => id, maxId: 3 };

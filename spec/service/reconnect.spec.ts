@@ -81,6 +81,23 @@ it('ends on a deliberate close, an aborted signal or a bug, without dialling aga
   expect([aborted.error, buggy.error, server.service.stats.cumulativeSessions]).toEqual([boom, boom, 3]);
 });
 
+it('ends when we close after the peer has, and when its signal fires during a wait', async () => {
+  const server = await listen((session) => session.pipe(transmit(['bye'], { whenDone: 'close' })));
+  const closing = record(
+    connectTcp(server.address).pipe(
+      tap(({ type, channel }) => type === 'inputClosed' && channel.close()),
+      reconnect(),
+    ),
+  );
+  const controller = new AbortController();
+  const waiting = record(
+    connectTcp({ ...server.address, signal: controller.signal }).pipe(reconnect({ minDelayMs: 60_000 })),
+  );
+  await Promise.all([closing.event('closed'), waiting.event('closed')]);
+  controller.abort('enough');
+  expect([closing.completed, waiting.error]).toEqual([true, 'enough']);
+});
+
 it('leaves no link behind after twenty resubscriptions', async () => {
   const server = await listen((session) =>
     session.pipe(

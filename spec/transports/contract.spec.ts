@@ -322,6 +322,23 @@ describe.each(transports.filter(({ halfClose }) => halfClose))('transports that 
     expect(lifecycle(far).slice(-3)).toEqual(['messageReceived', 'inputClosed', 'closed']);
   });
 
+  it('delivers all of a long answer to a slow reader that has half-closed', async () => {
+    const answer = transmit(
+      Array.from({ length: 50 }, (_, i) => `${i}`),
+      { whenDone: 'close' },
+    );
+    const near = client(
+      await server(pipe(lines(), answer)),
+      pipe(
+        lines(),
+        transmit([], { whenDone: 'end' }),
+        respond(() => turns(2)),
+      ),
+    );
+    await near.event('closed');
+    expect([near.messages.length, near.error]).toEqual([50, undefined]);
+  });
+
   it('stays open after a half-close while a close hold is out', async () => {
     let release;
     const { client: near, server: far } = await pair(

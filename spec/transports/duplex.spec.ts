@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
-import { tap } from 'rxjs';
-import { lines, respond, transmit } from 'rxwire';
+import { take, tap } from 'rxjs';
+import { failover, lines, respond, transmit } from 'rxwire';
 import { connectTcp, fromDuplex, toDuplex } from 'rxwire/node';
 import { describeEveryLink } from '../support/contract';
 import {
@@ -42,6 +42,24 @@ it('talks to a child process that serves on its stdio, and then exits', async ()
   await session.event('closed');
   await until(() => child.exitCode !== null);
   expect([session.messages, session.error, child.exitCode]).toEqual([['+a', '+b'], undefined, 0]);
+});
+
+it('reads all the output of a child that has already exited', async () => {
+  const child = spawn(process.execPath, ['-p', "'a\\n'.repeat(199) + 'a'"]);
+  const session = record(
+    fromDuplex({ readable: child.stdout, writable: child.stdin }).pipe(
+      lines(),
+      respond(async () => void (await until(() => child.exitCode === 0))),
+    ),
+  );
+  await session.event('closed');
+  expect([session.messages.length, session.error]).toEqual([200, undefined]);
+});
+
+it('makes a stream of the link that opens, and ends it if the pipeline completes', async () => {
+  const { port } = await listen((session) => session.pipe(transmit(['hi'], { whenDone: 'close' })));
+  expect(await text(toDuplex(failover([connectTcp({ port: await freePort() }), connectTcp({ port })])))).toBe('hi');
+  await expect(finished(toDuplex(connectTcp({ port }).pipe(take(2))))).rejects.toEqual(coded('CLOSED'));
 });
 
 it("fails with a stream's error, and refuses a stream of objects", async () => {

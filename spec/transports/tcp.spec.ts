@@ -134,7 +134,7 @@ describe('TCP', () => {
   it.each([
     [{}, /either port or path/],
     [{ port: 1, path: 'a' }, /not both/],
-    [{ port: '80' }, /port must be an integer from 0 to 65535, but is "80"/],
+    [{ port: '80' }, /port must be an integer from [01] to 65535, but is "80"/],
     [{ port: 1, highWaterMark: 10, lowWaterMark: 20 }, /lowWaterMark/],
     [{ port: 1, writeTimeoutMs: -1 }, /writeTimeoutMs/],
     [{ port: 1, writeTimeout: 5 }, /did you mean writeTimeoutMs/],

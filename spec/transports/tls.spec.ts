@@ -110,6 +110,35 @@ describe.each(
     });
   });
 
+  it('never calls a client without a certificate authorized, resumed or not', async () => {
+    const bound = await server({ ca, requestCert: true, rejectUnauthorized: false });
+    const session = connector(bound);
+    await greet(session);
+    await greet(session);
+    expect(bound.sessions.map(({ channel }) => [channel.tls.resumed, channel.tls.authorized])).toEqual([
+      [false, false],
+      [true, false],
+    ]);
+  });
+
+  it("runs the user's identity check on every link, and takes a throw for a refusal", async () => {
+    const checkServerIdentity = jest
+      .fn()
+      .mockReturnValueOnce(undefined)
+      .mockImplementation(() => JSON.parse('{'));
+    const session = connector(await server(), { checkServerIdentity });
+    await greet(session);
+    expect((await failureOf(session)).message).toMatch(/JSON/);
+  });
+
+  it('notices at once a client that leaves during the handshake', async () => {
+    const bound = await server({ handshakeTimeoutMs: 60_000 });
+    const peer = await dial(bound.port);
+    if (manual) await until(() => peer.socket.write('S') && once(peer.socket, 'data'));
+    peer.socket.end();
+    expect((await (await bound.session()).event('closed')).error).toEqual(coded('ECONNRESET'));
+  });
+
   it('picks a certificate by name', async () => {
     const bound = await server({
       SNICallback: (name, done) => done(null, createSecureContext(certificate(name, authority))),
@@ -260,6 +289,9 @@ describe.each(Object.keys(FORMS))('STARTTLS by %s', (form) => {
 it.each([
   [{}, /needs key and cert/],
   [{ key: 'a', cert: 'b' }, /not usable/],
+  [{ cert: localhost.cert }, /key and cert go together/],
+  [{ ...localhost, ca: './ca.pem' }, /PEM/],
+  [{ credentials: async () => localhost }, /promise/],
   [{ ...localhost, start: 'later' }, /start/],
   [{ ...localhost, handshakeTimeout: 5 }, /handshakeTimeoutMs/],
 ])('wrong TLS options throw at the call (%#)', (tls, message) => {

@@ -4,8 +4,10 @@ import { offerSession } from '../session/accepted';
 import type { Address, Channel, Service, TransportInfo } from '../session/channel';
 import { SessionCore } from '../session/core';
 import type { Session } from '../session/events';
+import { onAbort } from '../session/on-abort';
 import { ACCEPTOR_RULES, limitsOf, type AcceptorOptions, type Limits } from '../session/session-options';
 import { Counters, type ServiceStats } from '../session/stats';
+import { streamQueueFor } from '../session/stream-queue';
 import { after, now, type Timer } from '../session/time';
 import type { Transport } from '../session/transport';
 
@@ -73,13 +75,8 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
   }
 
   bind(listen: Listener<In, Out>): void {
-    const { signal } = this.#options;
-    const shutdown = () => void this.#shutdown();
-    signal?.addEventListener('abort', shutdown);
-    this.#subscriber.add(() => {
-      signal?.removeEventListener('abort', shutdown);
-      this.#unbind();
-    });
+    this.#subscriber.add(onAbort(this.#options.signal, () => void this.#shutdown()));
+    this.#subscriber.add(() => this.#unbind());
     this.#stopListener = listen(this);
     if (!this.#accepting) this.#unbind();
   }
@@ -133,7 +130,12 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
       transport.abort(true);
       return undefined;
     }
-    const core = new SessionCore(transport, { limits: this.#limits, dialled: false, service: this.#service });
+    const core = new SessionCore(transport, {
+      limits: this.#limits,
+      dialled: false,
+      service: this.#service,
+      streamQueue: streamQueueFor(transport),
+    });
     this.#live.add(core);
     this.#counts.cumulativeSessions++;
     this.#counts.largestSessions = Math.max(this.#counts.largestSessions, this.#live.size);

@@ -4,6 +4,7 @@ import { BOOLEAN, DURATION, FUNCTION, LIMIT, OBJECT, checkOptions, checkValue, i
 import type { Channel } from '../session/channel';
 import type { Session, SessionEvent } from '../session/events';
 import { link } from '../session/link';
+import { onAbort } from '../session/on-abort';
 import { coreOf } from '../session/port';
 import { SIGNAL } from '../session/session-options';
 import { after } from '../session/time';
@@ -146,7 +147,7 @@ class SessionClient<In, Out> implements Client<In, Out> {
         resend,
         settle: (outcome) => {
           timer.cancel();
-          signal?.removeEventListener('abort', cancel);
+          stopWatching();
           queue.delete(pending);
           this.#queue.delete(pending);
           if (this.#line?.inFlight.delete(pending) && 'error' in outcome) this.#line.matcher.giveUp(pending);
@@ -155,7 +156,7 @@ class SessionClient<In, Out> implements Client<In, Out> {
           this.#advance();
         },
       };
-      const cancel = () => pending.settle({ error: signal?.reason });
+      const stopWatching = onAbort(signal, () => pending.settle({ error: signal?.reason }));
       const timer = after(timeoutMs, () => {
         const problem = `${this.#line?.inFlight.has(pending) ? 'No reply came' : 'The request could not be sent'} in ${timeoutMs} ms`;
         pending.settle({
@@ -164,7 +165,7 @@ class SessionClient<In, Out> implements Client<In, Out> {
           }),
         });
       });
-      signal?.addEventListener('abort', cancel);
+
       queue.add(pending);
       this.#advance();
     });
@@ -174,6 +175,8 @@ class SessionClient<In, Out> implements Client<In, Out> {
     this.#channel = event.channel;
     try {
       if (event.type === 'messageReceived') this.#match(event.message, event.channel);
+      // A reply that a decoder has skipped would shift all those behind it.
+      else if (event.type === 'exceptionCaught' && !this.#options.byId && this.#line?.matcher.size) throw event.error;
       else if (event.type === 'opened') this.#open(event.channel);
       else if (event.type === 'closed') {
         this.#lastError = event.error;

@@ -26,7 +26,8 @@ export interface Pool<In, Out> {
 }
 
 /**
- * A pool of clients on one connector. Links that die or idle are evicted.
+ * A pool of clients on one connector. Links that die or idle are evicted. A link that the peer closes just as it is lent
+ * fails that use with CLOSED, since only the caller knows whether a request is safe to repeat.
  *
  * @example
  * ```ts

@@ -3,6 +3,7 @@ import { RxwireError, codeOf, toError } from '../errors';
 import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../options';
 import type { Filter, SessionEvent } from '../session/events';
 import { link, linkable } from '../session/link';
+import { onAbort } from '../session/on-abort';
 import { coreOf } from '../session/port';
 import { SchedulerTimer, now } from '../session/time';
 
@@ -64,7 +65,11 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
     linkable((sink, lifetime) => {
       let attempt = 0;
       const timer = new SchedulerTimer(() => guarded(dial));
-      lifetime.add(() => timer.dispose());
+      let stopWatching: (() => void) | undefined;
+      lifetime.add(() => {
+        timer.dispose();
+        stopWatching?.();
+      });
 
       function guarded(task: () => void): void {
         try {
@@ -75,6 +80,7 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
       }
 
       function dial(): void {
+        stopWatching?.();
         const current = new Subscription();
         let upSince: number | undefined;
         let closed: Extract<SessionEvent<In, Out>, { type: 'closed' }> | undefined;
@@ -86,8 +92,9 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
           onState?.({ state: 'down', error });
           if (upSince !== undefined && now() - upSince >= stableMs) attempt = 0;
           // An error after a session's own start that is not its own comes from an operator: a bug, not the network.
+          const { cancelled, signal } = closed ? coreOf(closed.channel) : { cancelled: false, signal: undefined };
           const deliberate = closed
-            ? coreOf(closed.channel).cancelled || (closed.initiator === 'local' && !closed.error)
+            ? cancelled || signal?.aborted === true || (closed.initiator === 'local' && !closed.error)
             : started;
           if (
             deliberate ||
@@ -110,6 +117,10 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
           const floor = Math.max(ceiling / 2, minDelayMs);
           const delayMs = Math.round(floor + random() * (ceiling - floor));
           timer.start(delayMs);
+          stopWatching = onAbort(signal, () => {
+            timer.dispose();
+            sink.error(signal?.reason);
+          });
           onState?.({ state: 'retrying', attempt, delayMs });
         }
 

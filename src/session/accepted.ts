@@ -2,16 +2,17 @@ import { RxwireError } from '../errors';
 import { SessionCore, type CoreOptions } from './core';
 import type { Session } from './events';
 import { linkable } from './link';
+import { streamQueueFor } from './stream-queue';
 import { after } from './time';
 import type { Transport } from './transport';
 
 /** The session of a link that exists already, and has no acceptor. */
 export function singleSession<In, Out>(
   transport: Transport<In, Out>,
-  options: CoreOptions,
+  options: Omit<CoreOptions, 'streamQueue'>,
   timeoutMs: number,
 ): Session<In, Out> {
-  const core = new SessionCore(transport, options);
+  const core = new SessionCore(transport, { ...options, streamQueue: streamQueueFor(transport) });
   let session!: Session<In, Out>;
   core.start();
   offerSession(core, timeoutMs, (offered) => (session = offered));

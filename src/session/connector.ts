@@ -4,7 +4,9 @@ import type { Address } from './channel';
 import { SessionCore } from './core';
 import type { Session } from './events';
 import { linkable } from './link';
+import { onAbort } from './on-abort';
 import { CONNECTOR_RULES, DEFAULT_CONNECT_TIMEOUT_MS, limitsOf, type ConnectorOptions } from './session-options';
+import { streamQueueFor } from './stream-queue';
 import { after } from './time';
 import type { Transport } from './transport';
 
@@ -25,6 +27,17 @@ export function connector<In, Out>(
   rules: Record<string, Rule>,
   dial: () => Transport<In, Out>,
 ): Session<In, Out> {
+  return messageConnector(caller, options, rules, dial, streamQueueFor);
+}
+
+/** Without `queueFor`, only for transports that are not streams. */
+export function messageConnector<In, Out>(
+  caller: string,
+  options: ConnectorOptions,
+  rules: Record<string, Rule>,
+  dial: () => Transport<In, Out>,
+  queueFor?: typeof streamQueueFor,
+): Session<In, Out> {
   const limits = limitsOf(caller, options, false, { ...CONNECTOR_RULES, ...rules });
   const { connectTimeoutMs = DEFAULT_CONNECT_TIMEOUT_MS, signal } = options;
   return linkable((sink, lifetime) => {
@@ -35,20 +48,15 @@ export function connector<In, Out>(
       sink.error(error);
       return;
     }
-    const core = new SessionCore(transport, { limits, dialled: true });
+    const core = new SessionCore(transport, { limits, dialled: true, streamQueue: queueFor?.(transport) });
     core.startTimer = after(connectTimeoutMs, () => {
       const problem = `No connection to ${formatAddress(transport.serviceAddress)} in ${connectTimeoutMs} ms`;
       core.abort(new RxwireError('CONNECT_TIMEOUT', `${problem}; connectTimeoutMs sets this limit`));
     });
-    if (signal) {
-      const abort = () => {
-        core.cancelled = true;
-        core.abort(toError(signal.reason));
-      };
-      signal.addEventListener('abort', abort);
-      core.whenClosed(() => signal.removeEventListener('abort', abort));
-      if (signal.aborted) abort();
-    }
+    const abort = () => core.abort(toError(signal?.reason));
+    core.signal = signal;
+    if (signal?.aborted) abort();
+    else if (signal) core.whenClosed(onAbort(signal, abort));
     core.attach(sink, lifetime);
     core.start();
   });

@@ -1,6 +1,6 @@
 import type { Subscription } from 'rxjs';
 import { RxwireError, toError } from '../errors';
-import type { Attributes } from './attributes';
+import { Attributes } from './attributes';
 import type { Channel, Service, TlsInfo } from './channel';
 import { Closer } from './closer';
 import { Dispatcher } from './dispatcher';
@@ -11,6 +11,7 @@ import { PortChannel, type Port } from './port';
 import { Reader } from './reader';
 import type { Limits } from './session-options';
 import { Counters } from './stats';
+import type { StreamQueue } from './stream-queue';
 import { now, type Timer } from './time';
 import type { Transport, TransportHost } from './transport';
 import { sizeOf, type Marker } from './write-queue';
@@ -35,6 +36,8 @@ export interface CoreOptions {
   readonly limits: Limits;
   readonly dialled: boolean;
   readonly service?: Service | undefined;
+  /** From `streamQueueFor`. It is passed in so that a bundle with only message transports can leave it out. */
+  readonly streamQueue: StreamQueue | undefined;
   /** For a session that runs inside another. */
   readonly id?: number;
 }
@@ -57,14 +60,15 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   readonly lower = undefined;
   state: Channel<Out>['state'] = 'created';
   stages: StageControl[] = [];
-  attributes: Attributes | undefined = undefined;
+  sharedAttributes: Attributes | undefined = undefined;
   tls: TlsInfo | undefined = undefined;
   /** The first thing that went wrong. */
   error: Error | undefined = undefined;
   /** The error of the last filter to fail the session. */
   failure: Error | undefined = undefined;
-  /** Set if the user's AbortSignal ended it. */
+  /** Set if the user has closed or aborted it without an error. */
   cancelled = false;
+  signal: AbortSignal | undefined = undefined;
   hasOpened = false;
   linkAlive = true;
   /** The connect or subscribe timeout. */
@@ -81,7 +85,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   #refusedWrite = false;
   #onOpened: (() => void) | undefined;
 
-  constructor(link: Transport<In, Out>, { limits, dialled, service, id = ++lastId }: CoreOptions) {
+  constructor(link: Transport<In, Out>, { limits, dialled, service, streamQueue, id = ++lastId }: CoreOptions) {
     this.id = id;
     this.link = link;
     this.limits = limits;
@@ -89,7 +93,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     this.datagrams = link.info.framing === 'datagram';
     this.#dialled = dialled;
     this.#throttles = limits.holdReadsWhileUnwritable;
-    this.writer = new Writer(this, link);
+    this.writer = new Writer(this, link, streamQueue);
     this.channel = new PortChannel(this, this.core);
     this.reader = new Reader(this);
     this.closer = new Closer(this.core);
@@ -99,6 +103,18 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
 
   get core(): SessionCore<unknown, never> {
     return this as unknown as SessionCore<unknown, never>;
+  }
+
+  get attributes(): Attributes {
+    return (this.sharedAttributes ??= new Attributes());
+  }
+
+  get closing(): boolean {
+    return this.reader.stopped || !this.linkAlive;
+  }
+
+  get initiator(): 'local' | 'remote' {
+    return this.#initiator ?? 'local';
   }
 
   get dialled(): boolean {
@@ -359,7 +375,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
 
   #deliverClosed(): void {
     const { error, channel } = this;
-    const outcome = { initiator: this.#initiator ?? 'local', unsentBytes: this.#unsentBytes, ...this.#status };
+    const outcome = { initiator: this.initiator, unsentBytes: this.#unsentBytes, ...this.#status };
     this.deliver({ type: 'closed', channel, ...outcome, ...(error && { error }) });
     const sink = this.#sink;
     this.#sink = undefined;

@@ -1,7 +1,7 @@
 import { Observable } from 'rxjs';
 import { RxwireError } from '../errors';
 import { oneOf, checkValue, required } from '../options';
-import { Attributes } from './attributes';
+import type { Attributes } from './attributes';
 import type { Address, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './channel';
 import type { SessionCore } from './core';
 import type { Stats } from './stats';
@@ -69,7 +69,7 @@ export class PortChannel<Out> implements Channel<Out> {
     return this.#core.counters.snapshot([this.#core]);
   }
   get attributes(): Attributes {
-    return (this.#core.attributes ??= new Attributes());
+    return this.#core.attributes;
   }
   get service(): Service | undefined {
     return this.#core.service;
@@ -113,10 +113,12 @@ export class PortChannel<Out> implements Channel<Out> {
   }
 
   close(error?: Error): void {
+    this.#core.cancelled ||= !error && !this.#core.closing;
     this.#core.close(error);
   }
 
   abort(error?: Error): void {
+    this.#core.cancelled ||= !error && !this.#core.closing;
     this.#core.abort(error);
   }
 

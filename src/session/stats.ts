@@ -45,6 +45,8 @@ export class Counters {
   messagesRead = 0;
   messagesWritten = 0;
   droppedMessages = 0;
+  /** Messages that wait above the write queue, such as in a gateway's streams. */
+  waitingMessages = 0;
   reader = 0;
   writer = 0;
   both = 0;
@@ -76,7 +78,7 @@ export class Counters {
     for (const { counters, writer } of live) {
       if (counters !== this) sum.add(counters);
       queuedBytes += writer.queuedBytes;
-      queuedMessages += writer.queuedMessages;
+      queuedMessages += writer.queuedMessages + counters.waitingMessages;
     }
     const { bytesRead, bytesWritten, messagesRead, messagesWritten, reader, writer, both } = sum;
     const traffic = { bytesRead, bytesWritten, messagesRead, messagesWritten };

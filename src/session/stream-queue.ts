@@ -1,4 +1,5 @@
 import { NO_BYTES, byteLength, isBytes, notData, toBytes, view, writeText, type Data } from '../bytes/data';
+import type { Transport } from './transport';
 import { BATCH_BYTES, WriteQueue } from './write-queue';
 
 /** From this size on, bytes are passed by reference. */
@@ -11,6 +12,13 @@ const spareBlocks: Uint8Array[] = [];
 
 function recycle(block: Uint8Array): void {
   if (spareBlocks.length < MAX_SPARE_BLOCKS) spareBlocks.push(block);
+}
+
+export function streamQueueFor({
+  info,
+  releasesWrites,
+}: Pick<Transport<unknown, never>, 'info' | 'releasesWrites'>): StreamQueue | undefined {
+  return info.framing === 'stream' ? new StreamQueue(releasesWrites === true) : undefined;
 }
 
 /** The write queue of a byte stream. It joins small writes: text as one string, anything else in a block. */
@@ -88,8 +96,11 @@ export class StreamQueue extends WriteQueue<Data> {
   }
 
   protected override seal(): void {
-    if (this.text.length > 0) this.enqueue(this.text, byteLength(this.text), this.gatheredWrites);
-    else if (this.used > 0) this.enqueue(this.block.slice(0, this.used), this.used, this.gatheredWrites);
+    if (this.text.length > 0) {
+      // A backlog is kept as bytes, which lie outside the JavaScript heap and its limit.
+      const data = this.bytes > BATCH_BYTES ? toBytes(this.text) : this.text;
+      this.enqueue(data, byteLength(data), this.gatheredWrites);
+    } else if (this.used > 0) this.enqueue(this.block.slice(0, this.used), this.used, this.gatheredWrites);
     if (this.capacity > 0) recycle(this.block);
     this.forgetGathered();
   }

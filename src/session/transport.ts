@@ -1,3 +1,4 @@
+import type { Attributes } from './attributes';
 import type { Address, TlsInfo, TransportInfo } from './channel';
 
 /**
@@ -34,6 +35,10 @@ export interface Transport<In, Out> {
 
 /** What a {@link Transport} reports to. */
 export interface TransportHost<In> {
+  /** The session's attributes, for what the transport has learned of the peer. */
+  readonly attributes: Attributes;
+  /** Whether the session is closing or closed. */
+  readonly closing: boolean;
   /** The peer is reached, so `connectTimeoutMs` is met, though a handshake may follow. */
   connected(): void;
   /** The link is usable; with `tls`, it is secured too. */

@@ -2,7 +2,7 @@ import { concat, toBytes, type Data } from '../bytes/data';
 import { RxwireError, toError } from '../errors';
 import type { Limits } from './session-options';
 import type { Counters } from './stats';
-import { StreamQueue } from './stream-queue';
+import type { StreamQueue } from './stream-queue';
 import { SchedulerTimer, atEndOfTick, inNextTurn, now } from './time';
 import type { Transport } from './transport';
 import { WriteQueue, type Marker } from './write-queue';
@@ -43,10 +43,10 @@ export class Writer<Out> {
   private onSent: (() => void) | undefined = undefined;
   private datagram: Out[] | undefined = undefined;
 
-  constructor(owner: WriterOwner, transport: Transport<unknown, Out>) {
+  constructor(owner: WriterOwner, transport: Transport<unknown, Out>, stream: StreamQueue | undefined) {
     this.owner = owner;
     this.transport = transport;
-    this.stream = transport.info.framing === 'stream' ? new StreamQueue(transport.releasesWrites === true) : undefined;
+    this.stream = stream;
     this.queue = (this.stream as WriteQueue<Out> | undefined) ?? new WriteQueue();
   }
 

@@ -34,8 +34,8 @@ const RULES = {
 
 type Port = Awaited<ReturnType<typeof SerialPort.binding.open>>;
 
-/** Ports that are still being closed, by path: until then they are locked. */
-const closing = new Map<string, Promise<unknown>>();
+/** The last of our sessions to open each path. A port is locked until that one has let go of it. */
+const holders = new Map<string, { host: TransportHost<Uint8Array>; released: Promise<void> }>();
 
 /**
  * A session on a serial port. Each subscription opens the port anew. If the device goes away, the session fails
@@ -60,6 +60,7 @@ class SerialTransport implements Transport<Uint8Array, Data> {
   readonly #inbox = Buffer.alloc(16_384);
   #host: TransportHost<Uint8Array> | undefined;
   #port: Promise<Port> | undefined;
+  #onReleased: (() => void) | undefined;
   #paused = false;
   #wake: (() => void) | undefined;
 
@@ -82,7 +83,10 @@ class SerialTransport implements Transport<Uint8Array, Data> {
       xon: software,
       xoff: software,
     };
-    this.#port = Promise.resolve(closing.get(path)).then((): Promise<Port> => SerialPort.binding.open(settings));
+    const holder = holders.get(path);
+    const free = holder?.host.closing ? holder.released : undefined;
+    if (!holder || free) holders.set(path, { host, released: new Promise((resolve) => (this.#onReleased = resolve)) });
+    this.#port = Promise.resolve(free).then((): Promise<Port> => SerialPort.binding.open(settings));
     this.#port.then(
       (port) => this.#read(port).catch(this.#lost),
       (cause: unknown) =>
@@ -161,14 +165,13 @@ class SerialTransport implements Transport<Uint8Array, Data> {
 
   async #release(): Promise<void> {
     const { path } = this.#options;
-    const port = this.#port;
+    const [host, port] = [this.#host, this.#port];
     this.#host = this.#port = undefined;
     this.#wake?.();
     if (!port) return;
     // A port that failed to open, or has gone, has nothing left to report.
-    const closed = port.then((opened) => opened.close()).catch(() => undefined);
-    closing.set(path, closed);
-    await closed;
-    if (closing.get(path) === closed) closing.delete(path);
+    await port.then((opened) => opened.close()).catch(() => undefined);
+    if (holders.get(path)?.host === host) holders.delete(path);
+    this.#onReleased?.();
   }
 }

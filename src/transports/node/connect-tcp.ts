@@ -2,14 +2,14 @@ import { lookup } from 'node:dns';
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import type { Data } from '../../bytes/data';
 import { codeOf } from '../../errors';
-import { OBJECT, TEXT, checkOptions } from '../../options';
+import { OBJECT, checkOptions } from '../../options';
 import type { Address } from '../../session/channel';
 import { connector, formatAddress } from '../../session/connector';
 import type { ByteSession } from '../../session/events';
 import { DEFAULT_CONNECT_TIMEOUT_MS, type ConnectorOptions } from '../../session/session-options';
 import {
+  DIAL_RULES,
   ENDPOINT_RULES,
-  PORT,
   SOCKET_RULES,
   addressOfEndpoint,
   checkSocketPath,
@@ -39,7 +39,7 @@ export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
 
 type Proxy = ProxyOptions & { host: string };
 
-const RULES = { ...ENDPOINT_RULES, ...SOCKET_RULES, localAddress: TEXT, localPort: PORT, tls: OBJECT, proxy: OBJECT };
+const RULES = { ...ENDPOINT_RULES, ...SOCKET_RULES, ...DIAL_RULES, tls: OBJECT, proxy: OBJECT };
 
 /**
  * A session to a TCP port or a Unix socket. Each subscription dials anew, so `retry` and `repeat` work.

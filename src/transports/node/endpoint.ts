@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { RxwireError, show } from '../../errors';
 import { BOOLEAN, TEXT, integer, invalidOption, rule } from '../../options';
 import type { Address } from '../../session/channel';
@@ -15,6 +16,11 @@ export interface SocketOptions {
 
 export const DEFAULT_HOST = '127.0.0.1';
 export const PORT = integer(0, 65_535);
+export const DIAL_RULES = {
+  port: integer(1, 65_535),
+  localAddress: rule('an IP address', (value) => typeof value === 'string' && isIP(value) !== 0),
+  localPort: PORT,
+};
 export const ENDPOINT_RULES = { host: TEXT, port: PORT, path: TEXT };
 export const SOCKET_RULES = {
   noDelay: BOOLEAN,

@@ -1,10 +1,11 @@
-import { Duplex, type Readable, type Writable } from 'node:stream';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import { RxwireError } from '../../errors';
 import { DURATION, checkValue, oneOf, required, rule } from '../../options';
 import { singleSession } from '../../session/accepted';
 import type { TransportInfo } from '../../session/channel';
 import type { ByteSession } from '../../session/events';
 import { limitsOf, type AcceptorOptions, type SessionOptions } from '../../session/session-options';
+import { joinStreams } from './join-streams';
 import { StreamTransport } from './stream-transport';
 
 /** Options of {@link fromDuplex}. */
@@ -38,7 +39,7 @@ export function fromDuplex(
     role: oneOf('client', 'server'),
     subscribeTimeoutMs: DURATION,
   });
-  const duplex = 'on' in streams ? streams : Duplex.from(streams);
+  const duplex = 'on' in streams ? streams : joinStreams(streams);
   return singleSession(new DuplexTransport(duplex), { limits, dialled }, options.subscribeTimeoutMs ?? 10_000);
 }
 

@@ -1,5 +1,5 @@
 import { lstatSync } from 'node:fs';
-import type { AddressInfo, Server } from 'node:net';
+import { isIPv4, type AddressInfo, type Server } from 'node:net';
 import { codeOf, show } from '../../errors';
 import type { ListenerHost } from '../../service/acceptor';
 import type { Address, TransportInfo } from '../../session/channel';
@@ -25,7 +25,9 @@ export function listenOn(
       if (server.listening) host.refused();
       else host.failed(explain(error, address));
     });
-    server.listen({ ...address, backlog }, () => {
+    // Alone, "::" takes IPv4 too. Beside an IPv4 address on the same port it must not.
+    const ipv6Only = bindings.some((other) => other.address.port === address.port && isIPv4(other.address.host ?? ''));
+    server.listen({ ...address, backlog, ipv6Only: ipv6Only && address.host === '::' }, () => {
       // A bind that was waiting for a name lookup can complete after `close`.
       if (stopped) server.close();
       if (stopped || --unbound > 0) return;

@@ -1,12 +1,15 @@
+import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import { NO_BYTES, type Data } from '../../bytes/data';
+import { codeOf } from '../../errors';
 import type { Address, TransportInfo } from '../../session/channel';
 import { StreamTransport } from './stream-transport';
 import type { Securer } from './tls/securer';
 
 export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
 export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
+
+const PROBE = new Uint8Array(1);
 
 /** A transport on a TCP or Unix socket. */
 export abstract class SocketTransport extends StreamTransport {
@@ -22,16 +25,9 @@ export abstract class SocketTransport extends StreamTransport {
     this.info = serviceAddress.path === undefined ? TCP : UNIX;
   }
 
-  /** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */
   override write(batch: Data[], done: () => void): void {
-    const { socket } = this;
-    if (batch.length > 1 || !socket || socket !== this.stream) {
-      super.write(batch, done);
-      return;
-    }
-    socket.write(batch[0]);
-    if (socket.writableLength > 0) super.write([NO_BYTES], done);
-    else if (!socket.errored && !socket.destroyed) done();
+    if (batch.length === 1 && this.socket && this.socket === this.stream) writeToSocket(this.socket, batch[0], done);
+    else super.write(batch, done);
   }
 
   abort(clean: boolean): void {
@@ -45,9 +41,15 @@ export abstract class SocketTransport extends StreamTransport {
     else this.destroy(reset);
   }
 
-  /** libuv reports a reset that comes right behind data as a plain end. A write, even an empty one, finds it. */
-  protected override checkEnd(stream: Duplex): void {
-    if (this.info === TCP && stream.writable && !this.ended) stream.write(NO_BYTES);
+  /** On Unix, libuv reports a reset that comes right behind data as a plain end. One more read finds it. */
+  protected override hiddenFailure(): Error | undefined {
+    const fd = (this.socket as { _handle?: { fd?: number } | null } | undefined)?._handle?.fd ?? -1;
+    try {
+      if (fd >= 0 && this.info === TCP) readSync(fd, PROBE);
+    } catch (error) {
+      if (codeOf(error) === 'ECONNRESET') return error as Error;
+    }
+    return undefined;
   }
 
   private destroy(reset: boolean): void {
@@ -66,6 +68,13 @@ export abstract class SocketTransport extends StreamTransport {
       this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
     }
   }
+}
+
+/** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */
+export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
+  socket.write(data);
+  if (socket.writableLength > 0) socket.write(NO_BYTES, (error) => error ?? (socket.destroyed || done()));
+  else if (!socket.errored && !socket.destroyed) done();
 }
 
 export function addressOf(host: string | undefined, port: number | undefined): Address | undefined {

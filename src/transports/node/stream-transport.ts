@@ -84,7 +84,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   protected abstract open(): void;
 
   /** A chance to find that the end of input was really a failure. */
-  protected checkEnd?(stream: Duplex): void;
+  protected hiddenFailure?(): Error | undefined;
 
   protected watch(stream: Duplex): void {
     stream.on('error', this.fail.bind(this));
@@ -118,6 +118,9 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   }
 
   protected fail(error: Error): void {
+    // When every address of a name fails, Node.js gives an AggregateError without a message.
+    if (error.message === '' && 'errors' in error)
+      error.message = (error.errors as Error[]).map(({ message }) => message).join('; ');
     this.host.closed(error);
     this.abort(true);
   }
@@ -157,8 +160,9 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   private onEnd(stream: Duplex): void {
     if (stream !== this.stream) return;
-    this.checkEnd?.(stream);
-    if (!stream.errored) this.host.inputClosed();
+    const failure = this.hiddenFailure?.();
+    if (failure) this.fail(failure);
+    else this.host.inputClosed();
   }
 
   private onClose(stream: Duplex): void {

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Data } from '../../bytes/data';
-import { toError } from '../../errors';
+import { RxwireError, toError } from '../../errors';
 import type { Session } from '../../session/events';
 import { ChannelDuplex } from './channel-duplex';
 
@@ -17,8 +17,19 @@ export function toDuplex(session: Session<Data, Data>): Duplex {
   const duplex: ChannelDuplex = new ChannelDuplex((channel, error) => {
     if (error || !duplex.writableFinished) channel.abort(error ?? undefined);
   });
+  let opened = false;
+  let failure: Error | undefined;
   const subscription = session.subscribe({
-    next: (event) => duplex.consume(event),
+    next(event) {
+      // A link that never opens may be followed by another, as under `failover`.
+      if (event.type === 'closed') failure = event.error;
+      opened ||= event.type !== 'created' && event.type !== 'closed';
+      if (opened) duplex.consume(event);
+    },
+    complete() {
+      if (!duplex.inputEnded)
+        duplex.destroy(failure ?? new RxwireError('CLOSED', 'The pipeline completed before the input had ended'));
+    },
     error: (error) => duplex.destroy(toError(error)),
   });
   return duplex.on('close', () => subscription.unsubscribe());

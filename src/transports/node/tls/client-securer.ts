@@ -1,18 +1,29 @@
 import { isIP } from 'node:net';
-import { connect, createSecureContext, type ConnectionOptions } from 'node:tls';
+import { checkServerIdentity, connect, createSecureContext, type ConnectionOptions } from 'node:tls';
+import { toError } from '../../../errors';
 import { BOOLEAN } from '../../../options';
 import type { CertificateInfo } from '../../../session/channel';
 import { describeTls, handshakeSettings, loadingCredentials, type HandshakeOptions, type Securer } from './securer';
 
 /** The options of `tls.connect`, and ours. The certificate must match `servername`, or else the host that was dialled. */
-export interface TlsClientOptions extends ConnectionOptions, HandshakeOptions {
-  /** Whether each subscription offers the session of the one before. Default true. */
+export interface TlsClientOptions
+  extends Omit<ConnectionOptions, 'port' | 'path' | 'socket' | 'lookup' | 'timeout'>, HandshakeOptions {
+  /** Whether each subscription offers the session of the one before. Default true, unless `checkServerIdentity` is given, which a resumed session skips. */
   resume?: boolean;
 }
 
 export function clientSecurer(caller: string, options: TlsClientOptions): Securer {
   const settings = handshakeSettings(caller, options, { resume: BOOLEAN });
-  const secureContext = options.secureContext ?? loadingCredentials(caller, () => createSecureContext(options));
+  const secureContext =
+    options.secureContext ?? loadingCredentials(caller, options, () => createSecureContext(options));
+  const { resume = !options.checkServerIdentity, checkServerIdentity: check = checkServerIdentity } = options;
+  const checkIdentity: typeof check = (...args) => {
+    try {
+      return check(...args);
+    } catch (error) {
+      return toError(error);
+    }
+  };
   let last: { host: string; session: Buffer; certificate: CertificateInfo | undefined } | undefined;
   return {
     ...settings,
@@ -28,16 +39,17 @@ export function clientSecurer(caller: string, options: TlsClientOptions): Secure
         secureContext,
         host,
         servername,
+        checkServerIdentity: checkIdentity,
       });
       let certificate: CertificateInfo | undefined;
       socket.on('error', (error: Error) => outcome.failed(error));
       socket.once('secureConnect', () => {
         const info = describeTls(socket, servername);
         certificate = info.peerCertificate ?? (info.resumed ? earlier?.certificate : undefined);
-        outcome.secured(socket, { ...info, peerCertificate: certificate });
+        outcome.secured(socket, { ...info, authorized: socket.authorized, peerCertificate: certificate });
       });
       socket.on('session', (session: Buffer) => {
-        if (socket.authorized && options.resume !== false) last = { host, session, certificate };
+        if (socket.authorized && resume) last = { host, session, certificate };
       });
     },
   };

@@ -9,6 +9,7 @@ import type { Filter, SessionEvent } from '../../../session/events';
 import type { FilterContext, FilterHooks } from '../../../session/filter-types';
 import { link, linkable } from '../../../session/link';
 import { coreOf } from '../../../session/port';
+import { streamQueueFor } from '../../../session/stream-queue';
 import { ChannelDuplex } from '../channel-duplex';
 import { StreamTransport } from '../stream-transport';
 import { clientSecurer, type TlsClientOptions } from './client-securer';
@@ -107,18 +108,29 @@ class Tunnel extends StreamTransport {
     this.info = { ...lower.link.info, framing: 'stream' };
     this.#copyAddresses();
     const { limits, dialled, service, id } = lower;
-    this.core = new SessionCore(this, { limits, dialled, service, id });
-    this.core.attributes = context.channel.attributes;
+    this.core = new SessionCore(this, { limits, dialled, service, id, streamQueue: streamQueueFor(this) });
+    this.core.sharedAttributes = context.channel.attributes;
     this.core.onFault = lower.onFault;
+    this.core.signal = lower.signal;
+    this.core.whenClosed(({ error }) => lower.close(error));
     lower.readWhileUnwritable();
+    let releaseInput: (() => void) | undefined;
     this.hooks = {
-      event: (event) => this.#fromBeneath(event),
+      event: (event) => {
+        // The secured session may be far behind the link, and decides for itself when it is done.
+        if (event.type === 'inputClosed' && !this.#duplex.destroyed)
+          this.#duplex.once('close', (releaseInput = context.hold('close')));
+        this.#fromBeneath(event);
+      },
       // A close from beneath, as at shutdown, lets the secured session send what it has, and its close_notify.
       closing: (error) => {
+        // The TLS engine has let go, and is about to say why.
+        if (this.#duplex.destroyed) return;
         if (!this.#duplex.writableEnded && this.core.state !== 'closed') {
           const release = context.hold('close');
           this.#duplex.once('finish', release).once('close', release);
         }
+        releaseInput?.();
         this.core.close(error);
       },
     };

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import type { PeerCertificate, TLSSocket } from 'node:tls';
+import type { PeerCertificate, SecureContextOptions, TLSSocket } from 'node:tls';
 import { toError } from '../../../errors';
 import { DURATION, checkOptions, invalidOption, oneOf, type Rule } from '../../../options';
 import type { CertificateInfo, TlsInfo } from '../../../session/channel';
@@ -31,8 +31,12 @@ export function handshakeSettings(caller: string, options: HandshakeOptions, rul
 }
 
 /** Runs `load`, which parses keys and certificates, and says in its error whose they were. */
-export function loadingCredentials<T>(caller: string, load: () => T): T {
+export function loadingCredentials<T>(caller: string, { key, cert, ca }: SecureContextOptions, load: () => T): T {
   try {
+    // Node.js takes these mistakes without a word, and then fails every handshake.
+    if ((key === undefined) !== (cert === undefined)) throw new Error('key and cert go together');
+    if ([ca ?? []].flat().some((pem) => !pem.includes('-----BEGIN')))
+      throw new Error("ca must be PEM text, not a file's name");
     return load();
   } catch (error) {
     throw invalidOption(
@@ -42,14 +46,19 @@ export function loadingCredentials<T>(caller: string, load: () => T): T {
   }
 }
 
-export function describeTls(socket: TLSSocket, servername: string | undefined): TlsInfo {
+export function describeTls(
+  socket: TLSSocket & { servername?: string | false | null },
+  asked = socket.servername,
+): TlsInfo {
+  const peerCertificate = describeCertificate(socket.getPeerCertificate());
   return {
     protocol: socket.getProtocol() ?? 'unknown',
     cipher: socket.getCipher().name,
     alpnProtocol: typeof socket.alpnProtocol === 'string' ? socket.alpnProtocol : undefined,
-    servername,
-    authorized: socket.authorized,
-    peerCertificate: describeCertificate(socket.getPeerCertificate()),
+    servername: typeof asked === 'string' ? asked : undefined,
+    // On a resumed TLS 1.3 session, Node.js calls a client authorized that never showed a certificate.
+    authorized: socket.authorized && peerCertificate !== undefined,
+    peerCertificate,
     resumed: socket.isSessionReused(),
   };
 }

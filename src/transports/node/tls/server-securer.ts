@@ -1,11 +1,13 @@
 import { EventEmitter } from 'node:events';
+import type { ServerOpts } from 'node:net';
 import { createServer, type SecureContextOptions, type Server, type TLSSocket, type TlsOptions } from 'node:tls';
 import { RxwireError, printError } from '../../../errors';
 import { FUNCTION, invalidOption, rule } from '../../../options';
 import { describeTls, handshakeSettings, loadingCredentials, type HandshakeOptions, type Securer } from './securer';
 
 /** The options of `tls.createServer`, and ours. */
-export interface TlsServerOptions extends TlsOptions, HandshakeOptions {
+export interface TlsServerOptions
+  extends Omit<TlsOptions, keyof ServerOpts | 'secureContext' | 'handshakeTimeout'>, HandshakeOptions {
   /**
    * Asked before each handshake. Whenever it returns a different object, that object's `key`, `cert` and so on
    * are used from then on. If they are not usable, that is printed and the old ones stay.
@@ -33,8 +35,11 @@ export function serverSecurer(caller: string, options: TlsServerOptions): Secure
   }
   let loaded = options.credentials?.();
   // The engine's own timeout restarts with every byte, so ours is the one that counts.
-  const load = () =>
-    loadingCredentials(caller, () => createServer({ ...options, ...loaded, handshakeTimeout: 2 ** 31 - 1 }));
+  function load(): Server {
+    if (loaded && 'then' in loaded) throw invalidOption(caller, 'credentials must return its result, not a promise');
+    const all = { ...options, ...loaded, handshakeTimeout: 2 ** 31 - 1 };
+    return loadingCredentials(caller, all, () => createServer(all));
+  }
   let server = load();
 
   function current(): Server {
@@ -57,8 +62,9 @@ export function serverSecurer(caller: string, options: TlsServerOptions): Secure
       // The server's events do not say which stream they are about, so each handshake gets a view of it.
       const emit = (event: string, ...args: unknown[]) => {
         if (event === 'secureConnection') {
-          const socket = args[0] as TLSSocket & { servername?: string | false };
-          outcome.secured(socket, describeTls(socket, socket.servername ? socket.servername : undefined));
+          const socket = args[0] as TLSSocket;
+          socket.allowHalfOpen = true;
+          outcome.secured(socket, describeTls(socket));
         } else if (event === 'tlsClientError') {
           const refusal = (args[1] as { authorizationError?: string }).authorizationError;
           outcome.failed(
@@ -67,7 +73,10 @@ export function serverSecurer(caller: string, options: TlsServerOptions): Secure
         }
         return true;
       };
+      // The TLSSocket copies this setting. Half open, it would not notice a client that leaves during the handshake.
+      stream.allowHalfOpen = false;
       EventEmitter.prototype.emit.call(Object.assign(Object.create(shared) as Server, { emit }), 'connection', stream);
+      stream.allowHalfOpen = true;
     },
   };
 }

@@ -1,12 +1,12 @@
 import type { Socket } from 'node:dgram';
 import { codeOf, toError } from '../../../errors';
-import { TEXT } from '../../../options';
+
 import type { Address } from '../../../session/channel';
 import { connector } from '../../../session/connector';
 import type { ByteSession } from '../../../session/events';
 import type { ConnectorOptions } from '../../../session/session-options';
 import type { TransportHost } from '../../../session/transport';
-import { DEFAULT_HOST, PORT, unbracket } from '../endpoint';
+import { DEFAULT_HOST, DIAL_RULES, unbracket } from '../endpoint';
 import { DatagramTransport } from './datagram-transport';
 import { checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
 
@@ -29,7 +29,7 @@ export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
  */
 export function connectUdp(options: UdpConnectorOptions): ByteSession {
   checkUdpOptions('connectUdp', options);
-  return connector('connectUdp', options, { localAddress: TEXT, localPort: PORT }, () => new ConnectedSocket(options));
+  return connector('connectUdp', options, DIAL_RULES, () => new ConnectedSocket(options));
 }
 
 class ConnectedSocket extends DatagramTransport {
