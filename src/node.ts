@@ -20,3 +20,5 @@ export { toDuplex } from './transports/node/to-duplex';
 export { acceptUdp, openUdpSession, writeTo, type UdpAcceptorOptions } from './transports/node/udp/accept-udp';
 export { connectUdp, type UdpConnectorOptions } from './transports/node/udp/connect-udp';
 export type { MulticastOptions, UdpOptions } from './transports/node/udp/udp-options';
+export { acceptWebSocket, type WebSocketAcceptorOptions } from './transports/node/websocket/accept-websocket';
+export type { WebSocketAuthentication } from './transports/node/websocket/admission';

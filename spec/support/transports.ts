@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { acceptPipe, connectPipe } from 'rxwire';
-import { acceptTcp, acceptUdp, connectTcp, connectUdp, openUdpSession, secure } from 'rxwire/node';
+import { acceptPipe, connectPipe, connectWebSocket } from 'rxwire';
+import { acceptTcp, acceptUdp, acceptWebSocket, connectTcp, connectUdp, openUdpSession, secure } from 'rxwire/node';
 import { ca, localhost } from './certificates';
 import { scratchFolder } from './harness';
 
@@ -40,6 +40,13 @@ export const transports = [
     accept: (options) => acceptPipe({ name: `contract-${++pipes}`, ...options }),
     connect: (address, options) => connectPipe({ name: address.path, ...options }),
     layer: { server: secure(localhost), client: secure({ ca }) },
+  },
+  {
+    ...RELIABLE,
+    name: 'websocket',
+    halfClose: false,
+    accept: (options) => acceptWebSocket({ port: 0, ...options }),
+    connect: ({ port }, options) => connectWebSocket({ url: `ws://127.0.0.1:${port}`, ...options }),
   },
   {
     name: 'udp',
