@@ -37,6 +37,7 @@ export default defineConfig(
   {
     files: ['spec/**/*.ts', '*.ts'],
     extends: [tseslint.configs.recommended],
+    rules: { '@typescript-eslint/no-unused-expressions': 'off' },
     languageOptions: { globals: globals.jest },
   },
   layering,

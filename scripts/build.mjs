@@ -22,7 +22,7 @@ tsc(
 );
 
 // An entry that needs an optional peer says so, ahead of Node's own message. Bundlers have theirs.
-for (const [entry, peer] of Object.entries({ serial: 'serialport' })) {
+for (const [entry, peer] of Object.entries({ serial: 'serialport', redis: 'redis', otel: '@opentelemetry/api' })) {
   const file = `dist/cjs/${entry}.js`;
   const advice = JSON.stringify(`rxwire/${entry} needs the package ${peer}; run: npm install ${peer}`);
   const guard = `try { require('${peer}'); } catch (cause) {

@@ -1,20 +1,21 @@
 // How programs read. Checked by `npm run typecheck`; each @ts-expect-error is a mistake that the types must catch.
-import { map, mergeMap, retry, tap, type Observable } from 'rxjs';
-import { z } from 'zod';
+import { interval, map, mergeMap, pipe, retry, tap } from 'rxjs';
 import {
-  AttributeKey,
+  bridge,
   detectIdle,
   inbound,
   json,
+  keepAlive,
+  lengthPrefixed,
   lines,
   messages,
-  ofType,
   outbound,
+  reconnect,
   respond,
   serve,
-  type Channel,
+  transmit,
 } from 'rxwire';
-import { acceptTcp, connectTcp } from 'rxwire/node';
+import { acceptTcp, acceptWebSocket, connectTcp, startTls } from 'rxwire/node';
 
 interface Reading {
   meter: string;
@@ -25,6 +26,7 @@ interface Ack {
 }
 declare function store(reading: Reading): Promise<void>;
 
+// A server. Reading stops while `store` is busy, and while the peer is not taking its replies.
 acceptTcp({ port: 7000 })
   .pipe(
     serve((session) =>
@@ -44,8 +46,21 @@ acceptTcp({ port: 7000 })
   )
   .subscribe();
 
+// A protocol is a value, built with RxJS's own `pipe` and good on any transport.
+const metering = pipe(lengthPrefixed(), json<Ack, Reading>());
+connectTcp({ port: 7001 })
+  .pipe(
+    metering,
+    transmit(interval(1000).pipe(map((watts) => ({ meter: 'a', watts }))), { overflow: 'latest' }),
+    reconnect(),
+    messages(),
+  )
+  .subscribe((ack) => ack.ok);
+
+// Stock operators work on sessions, and on either direction's messages.
 connectTcp({ port: 7002 }).pipe(
   lines(),
+  keepAlive({ intervalMs: 5000, timeoutMs: 2000, ping: 'PING', isPong: (line) => line === 'PONG' }),
   inbound(map(Number)),
   outbound(map((n: number) => `${n}`)),
   respond((n) => n + 1),
@@ -53,6 +68,26 @@ connectTcp({ port: 7002 }).pipe(
 );
 acceptTcp({ port: 7003 }).pipe(mergeMap((session) => session.pipe(lines(), messages())));
 
+// A browser talks to a line-based backend; a slow tab slows the backend.
+acceptWebSocket({ port: 8080 }).pipe(
+  serve((tab) => tab.pipe(json(), bridge(connectTcp({ port: 7000 }).pipe(lines(), json())))),
+);
+
+// STARTTLS.
+acceptTcp({ port: 2525, tls: { key: '', cert: '', start: 'manual' } }).pipe(
+  serve((session) =>
+    session.pipe(
+      lines(),
+      respond((line, channel) => {
+        if (line !== 'STARTTLS') return '250 OK';
+        channel.write('220 Go ahead');
+        return startTls(channel);
+      }),
+    ),
+  ),
+);
+
+// prettier-ignore
 // @ts-expect-error: framing needs bytes, and json has made them values
 connectTcp({ port: 1 }).pipe(json<Reading, Ack>(), lines());
 // prettier-ignore
@@ -61,25 +96,3 @@ connectTcp({ port: 1 }).pipe(lines(), json<Reading, Ack>(), respond(() => 'fine'
 // prettier-ignore
 // @ts-expect-error: a line is a string
 connectTcp({ port: 1 }).pipe(lines()).subscribe((event) => event.channel.write(42));
-
-// A schema gives the received type, and ofType narrows.
-connectTcp({ port: 1 }).pipe(
-  lines(),
-  json({ schema: z.object({ watts: z.number() }) }),
-  messages(),
-) satisfies Observable<{ watts: number }>;
-connectTcp({ port: 1 })
-  .pipe(lines(), ofType('messageReceived'))
-  .subscribe(({ message, channel }) => channel.write(message.trim()));
-connectTcp({ port: 1 })
-  .pipe(ofType('closed', 'exceptionCaught'))
-  .subscribe(({ error }) => error?.message);
-// @ts-expect-error: no such event
-connectTcp({ port: 1 }).pipe(ofType('finished'));
-
-// A key carries its value's type.
-declare const channel: Channel<string>;
-const COUNT = new AttributeKey<number>('count');
-channel.attributes.get(COUNT) satisfies number | undefined;
-// @ts-expect-error: not a number
-channel.attributes.set(COUNT, 'one');

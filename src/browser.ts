@@ -1,0 +1,90 @@
+/**
+ * Sessions, filters, codecs and buffers. Runs in Node.js and in browsers.
+ * @module rxwire
+ */
+export { RxwireError, type ErrorCode } from './errors';
+
+export { cachedAllocator, simpleAllocator, type Allocator, type CachedAllocatorOptions } from './bytes/allocators';
+export type { Charset, Encoding } from './bytes/charsets';
+export { CompositeBuffer } from './bytes/composite-buffer';
+export type { CompositeCursor, CursorOptions } from './bytes/composite-cursor';
+export type { Data } from './bytes/data';
+export { IoBuffer, type PrefixedStringOptions, type StringOptions } from './bytes/io-buffer';
+export type { BufferOptions } from './bytes/io-window';
+export type { NumberAccess } from './bytes/numbers';
+
+export { AttributeKey, type Attributes } from './session/attributes';
+export type { Address, CertificateInfo, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './session/channel';
+export { createConnector } from './session/connector';
+export { defineFilter } from './session/define-filter';
+export type { ByteSession, Filter, Session, SessionEvent, SessionSignal, SessionSignals } from './session/events';
+export type { FilterContext, FilterHooks, FilterSetup } from './session/filter-types';
+export type { AcceptorOptions, ConnectorOptions, SessionOptions } from './session/session-options';
+export type { ServiceStats, Stats, Traffic } from './session/stats';
+export type { Timer } from './session/time';
+export type { Transport, TransportHost } from './session/transport';
+
+export { codec, type Codec, type Decoder } from './codecs/codec';
+export type { DecodeOptions } from './codecs/decode-loop';
+export { delimited, type DelimitedOptions } from './codecs/delimited';
+export { demuxCodec } from './codecs/demux-codec';
+export { fixedLength, type FixedLengthOptions } from './codecs/fixed-length';
+export { generatorCodec, type Decoding, type FrameReader } from './codecs/generator-codec';
+export { json, type JsonOptions } from './codecs/json';
+export { lengthPrefixed, type LengthPrefixedOptions } from './codecs/length-prefixed';
+export { lines, type LinesOptions } from './codecs/lines';
+export { ndjson, type NdjsonOptions } from './codecs/ndjson';
+export { prefixedStrings, type PrefixedStringsOptions } from './codecs/prefixed-strings';
+export type { Schema, SchemaResult } from './codecs/schema';
+export { silenceDelimited, type SilenceOptions } from './codecs/silence-delimited';
+export { text, type TextOptions } from './codecs/text';
+
+export { detectIdle, type IdleOptions } from './filters/detect-idle';
+export { chainOf, filterChain, type AnyFilter, type FilterChain } from './filters/filter-chain';
+export { inbound } from './filters/inbound';
+export { keepAlive, type PingOptions, type PongOptions } from './filters/keep-alive';
+export { logEvents, type LogOptions, type Logger } from './filters/log-events';
+export { messages } from './filters/messages';
+export { ofType } from './filters/of-type';
+export { outbound } from './filters/outbound';
+export { rateLimit, type RateLimitOptions } from './filters/rate-limit';
+export { reportSent } from './filters/report-sent';
+export { stageTimer, type StageTime, type StageTimer } from './filters/stage-timer';
+export { switchProtocol } from './filters/switch-protocol';
+export { throttleConnections, type ThrottleOptions } from './filters/throttle-connections';
+
+export { createAcceptor, type Listener, type ListenerHost } from './service/acceptor';
+export { bridge } from './service/bridge';
+export { createClient, type Client, type ClientOptions, type RequestOptions } from './service/client';
+export { eachMessage } from './service/each-message';
+export { failover } from './service/failover';
+export { createPool, type Pool, type PoolOptions } from './service/pool';
+export { reconnect, type LinkState, type ReconnectOptions } from './service/reconnect';
+export type { IdMatching } from './service/reply-matcher';
+export type { Overflow } from './service/push-writer';
+export { respond } from './service/respond';
+export { respondMany } from './service/respond-many';
+export type { RespondOptions } from './service/responder';
+export { serve, type ServeOptions } from './service/serve';
+export { SessionGroup, type GroupOptions } from './service/session-group';
+export { transmit, type TransmitOptions } from './service/transmit';
+
+export { acceptPipe, connectPipe } from './transports/pipe';
+export { connectWebSocket } from './transports/websocket/connect-browser';
+export {
+  WEB_SOCKET,
+  closeWebSocket,
+  type WebSocketConnectorOptions,
+  type WebSocketInfo,
+  type WebSocketOptions,
+} from './transports/websocket/shared';
+
+export { connectGateway } from './gateway/client/connect-gateway';
+export type {
+  CallOptions,
+  GatewayClient,
+  GatewayClientOptions,
+  GatewayState,
+  StreamOptions,
+} from './gateway/client/types';
+export type { RouteType, TopicEvent } from './gateway/protocol';

@@ -1,0 +1,109 @@
+import { metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
+import { codeOf } from '../errors';
+import { OBJECT, TEXT, checkOptions } from '../options';
+import type { SessionCore } from '../session/core';
+import { defineFilter } from '../session/define-filter';
+import type { Filter } from '../session/events';
+import { coreOf } from '../session/port';
+import { Counters } from '../session/stats';
+
+/** Options of {@link reportMetrics}. */
+export interface MetricsOptions {
+  /** Tells these sessions from others, as the attribute `rxwire.name`. Default `'default'`. */
+  name?: string;
+  /** Default: the global one, as it is when a session starts. */
+  meterProvider?: MeterProvider;
+}
+
+/** Error codes can come from a peer, so only this many become attribute values; the rest are `other`. */
+const MAX_CAUSES = 64;
+
+// Kept by provider and name, so that the filter also works when it is made anew for each session.
+const reporters = new WeakMap<MeterProvider, Map<string, Reporter>>();
+
+/**
+ * Reports sessions, bytes, messages, queue depth, drops and close causes. The sessions' own counters are read when
+ * metrics are collected, so a message costs nothing more.
+ *
+ * @example
+ * ```ts
+ * session.pipe(reportMetrics({ name: 'meters' }), lines());
+ * ```
+ */
+export function reportMetrics<In, Out>(options: MetricsOptions = {}): Filter<In, Out> {
+  checkOptions('reportMetrics', options, { name: TEXT, meterProvider: OBJECT });
+  const { name = 'default' } = options;
+  return defineFilter<In, Out>(({ channel }) => {
+    const provider = options.meterProvider ?? metrics.getMeterProvider();
+    const byName = reporters.get(provider) ?? new Map<string, Reporter>();
+    const reporter = byName.get(name) ?? new Reporter(provider.getMeter('rxwire'), name);
+    reporters.set(provider, byName.set(name, reporter));
+    reporter.add(coreOf(channel));
+    return {};
+  });
+}
+
+class Reporter {
+  readonly #live = new Set<SessionCore<unknown, never>>();
+  readonly #past = new Counters();
+  readonly #causes = new Set<string>();
+  readonly #attributes;
+  readonly #closed;
+
+  constructor(meter: Meter, name: string) {
+    const attributes = (this.#attributes = { 'rxwire.name': name });
+    this.#closed = meter.createCounter('rxwire.sessions.closed', {
+      unit: '{session}',
+      description: 'Sessions that have ended, by cause',
+    });
+    const level = (metric: string, unit: string, description: string) =>
+      meter.createObservableUpDownCounter(`rxwire.${metric}`, { unit, description });
+    const total = (metric: string, unit: string, description: string) =>
+      meter.createObservableCounter(`rxwire.${metric}`, { unit, description });
+    const instruments = {
+      sessions: level('sessions.active', '{session}', 'Sessions that are live'),
+      queuedBytes: level('queue.bytes', 'By', 'Bytes waiting to be sent'),
+      queuedMessages: level('queue.messages', '{message}', 'Messages waiting to be sent'),
+      bytes: total('bytes', 'By', 'Bytes moved'),
+      messages: total('messages', '{message}', 'Messages moved'),
+      dropped: total('messages.dropped', '{message}', 'Messages given up by a policy'),
+    };
+    const [received, sent] = ['receive', 'transmit'].map((direction) => ({
+      ...attributes,
+      'network.io.direction': direction,
+    }));
+    meter.addBatchObservableCallback((result) => {
+      const stats = this.#past.snapshot(this.#live);
+      result.observe(instruments.sessions, this.#live.size, attributes);
+      result.observe(instruments.queuedBytes, stats.queuedBytes, attributes);
+      result.observe(instruments.queuedMessages, stats.queuedMessages, attributes);
+      result.observe(instruments.bytes, stats.bytesRead, received);
+      result.observe(instruments.bytes, stats.bytesWritten, sent);
+      result.observe(instruments.messages, stats.messagesRead, received);
+      result.observe(instruments.messages, stats.messagesWritten, sent);
+      result.observe(instruments.dropped, stats.droppedMessages, attributes);
+    }, Object.values(instruments));
+  }
+
+  add(core: SessionCore<unknown, never>): void {
+    if (this.#live.has(core)) return;
+    this.#live.add(core);
+    core.whenClosed(() => {
+      this.#live.delete(core);
+      this.#past.add(core.counters);
+      this.#closed.add(1, {
+        ...this.#attributes,
+        'rxwire.initiator': core.initiator,
+        'rxwire.cause': this.#causeOf(core.error),
+      });
+    });
+  }
+
+  #causeOf(error: Error | undefined): string {
+    if (!error) return 'clean';
+    const code = codeOf(error);
+    if (typeof code !== 'string' || !/^\w{1,64}$/.test(code)) return 'other';
+    if (this.#causes.size < MAX_CAUSES) this.#causes.add(code);
+    return this.#causes.has(code) ? code : 'other';
+  }
+}

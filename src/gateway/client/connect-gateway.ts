@@ -1,0 +1,198 @@
+import { Observable } from 'rxjs';
+import type { Data } from '../../bytes/data';
+import { stringifyJson } from '../../bytes/json-text';
+import { RxwireError, toError } from '../../errors';
+import { DURATION, FUNCTION, LIMIT, checkOptions, integer, rule } from '../../options';
+import type { Session } from '../../session/events';
+import { Fifo } from '../../session/fifo';
+import { onAbort } from '../../session/on-abort';
+import { SIGNAL } from '../../session/session-options';
+import { after } from '../../session/time';
+import { encodeMessage, isPosition, protocolError } from '../protocol';
+import { Connection } from './connection';
+import type { CallOptions, GatewayClient, GatewayClientOptions, StreamOptions } from './types';
+
+/**
+ * A client of a gateway, over any connector that carries messages. It connects at once, and again after a failure.
+ *
+ * @example
+ * ```ts
+ * const client = connectGateway<typeof routes>(connectWebSocket({ url: '/live' }));
+ * client.stream('readings', { meter: 'a' }).subscribe(draw);
+ * await client.call('reset', { meter: 'a' });
+ * ```
+ */
+export function connectGateway<Routes>(
+  session: Session<Data, string>,
+  options: GatewayClientOptions = {},
+): GatewayClient<Routes> {
+  checkOptions('connectGateway', options, {
+    credentials: FUNCTION,
+    timeoutMs: DURATION,
+    maxQueued: LIMIT,
+    heartbeatMs: DURATION,
+  });
+  const connection = new Connection(session, options);
+  const client = {
+    states: connection.states.asObservable(),
+    call: (name: string, input: unknown, own: CallOptions = {}) =>
+      call(connection, name, input, { ...options, ...own }),
+    stream: (name: string, input: unknown, own: StreamOptions = {}) =>
+      new Observable((subscriber) => {
+        const stream: OpenStream = open(connection, name, input, own, {
+          next(value) {
+            subscriber.next(value);
+            stream.consumed();
+          },
+          end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
+        });
+        connection.flush();
+        return stream.cancel;
+      }),
+    iterate: (name: string, input: unknown, own: StreamOptions = {}) =>
+      iterate((sink) => open(connection, name, input, own, sink), connection),
+    close: () => connection.close(),
+  };
+  return client as unknown as GatewayClient<Routes>;
+}
+
+function call(
+  connection: Connection,
+  name: string,
+  input: unknown,
+  options: GatewayClientOptions & CallOptions,
+): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    checkOptions('call', options, { timeoutMs: DURATION, signal: SIGNAL });
+    const { signal, timeoutMs = 30_000, maxQueued = 10_000 } = options;
+    signal?.throwIfAborted();
+    if (connection.calls >= maxQueued)
+      throw new RxwireError('QUEUE_FULL', `${maxQueued} calls are waiting to be sent; maxQueued sets this limit`);
+    const start = starter(['call', 0, name, input]);
+    const settle = () => {
+      timer.cancel();
+      stopWatching();
+      connection.cancel(id);
+    };
+    const end = (error: unknown) => {
+      settle();
+      reject(toError(error ?? new RxwireError('CLOSED', 'The gateway client was closed')));
+    };
+
+    const id = connection.add({
+      isCall: true,
+      start,
+      end,
+      receive(message) {
+        if (message[0] !== 'result') throw protocolError('it streamed to a call');
+        settle();
+        resolve(message[2]);
+      },
+    });
+    const timer = after(timeoutMs, () =>
+      end(new RxwireError('REQUEST_TIMEOUT', `No result came in ${timeoutMs} ms; timeoutMs sets this limit`)),
+    );
+    const stopWatching = onAbort(signal, () => end(signal?.reason));
+    connection.flush();
+  });
+}
+
+/** Encodes now, so that bad input fails its own call and later changes to it are not sent. */
+function starter(message: Parameters<typeof encodeMessage>[0]): (id: number) => string {
+  const text = encodeMessage(message);
+  return (id) => text.replace(',0,', `,${id},`);
+}
+
+interface StreamSink {
+  next(value: unknown): void;
+  end(error: Error | undefined): void;
+}
+
+interface OpenStream {
+  consumed(): void;
+  readonly cancel: () => void;
+}
+
+function open(
+  connection: Connection,
+  name: string,
+  input: unknown,
+  options: StreamOptions,
+  sink: StreamSink,
+): OpenStream {
+  checkOptions('stream', options, { credit: integer(1), after: rule("a topic event's id", isPosition) });
+  const { credit = 256 } = options;
+  const [snapshot] = input === undefined ? [] : (JSON.parse(stringifyJson([input])) as unknown[]);
+  let position = options.after;
+  /** Received and not consumed; and consumed, but not yet given back as credit. */
+  let [unconsumed, owed] = [0, 0];
+  const id = connection.add({
+    isCall: false,
+    start(own) {
+      owed = 0;
+      return encodeMessage(['open', own, name, { credit: credit - unconsumed, after: position }, snapshot]);
+    },
+    end: (error) => sink.end(error),
+    receive([type, , first, second]) {
+      if (type === 'result') {
+        sink.end(protocolError('it answered a stream as a call'));
+        return;
+      }
+      if (type !== 'next') position = first as string;
+      if (type === 'at') return;
+      if (++unconsumed > credit) throw protocolError('it sent more than its credit');
+      sink.next(type === 'next' ? first : { type, id: first, ...(type === 'message' && { value: second }) });
+    },
+  });
+  return {
+    consumed() {
+      unconsumed--;
+      if (++owed < credit / 2) return;
+      const count = owed;
+      owed = 0;
+      connection.send(['credit', id, count]);
+    },
+    cancel: () => connection.cancel(id),
+  };
+}
+
+/** Not a generator, whose `return` would have to wait for the next value. */
+function iterate(start: (sink: StreamSink) => OpenStream, connection: Connection): AsyncIterableIterator<unknown> {
+  const values = new Fifo<unknown>();
+  const waiters: (() => void)[] = [];
+  let stream: OpenStream | undefined;
+  let ending: { error?: Error | undefined } | undefined;
+  const wake = () => waiters.splice(0).forEach((resume) => resume());
+  const end = (error?: Error) => {
+    ending ??= { error };
+    wake();
+  };
+  const next = (value: unknown) => {
+    values.push(value);
+    wake();
+  };
+  return {
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+    async next() {
+      if (!stream && !ending) {
+        stream = start({ next, end });
+        connection.flush();
+      }
+      while (values.length === 0 && !ending) await new Promise<void>((resolve) => waiters.push(resolve));
+      if (values.length > 0) {
+        stream?.consumed();
+        return { value: values.shift() };
+      }
+      if (ending?.error) throw ending.error;
+      return { done: true, value: undefined };
+    },
+    return() {
+      stream?.cancel();
+      values.takeAll();
+      end();
+      return Promise.resolve({ done: true, value: undefined });
+    },
+  };
+}

@@ -1,0 +1,206 @@
+import { BehaviorSubject, type Subscription } from 'rxjs';
+import type { Data } from '../../bytes/data';
+import { parseJson } from '../../bytes/json-text';
+import { RxwireError, codeOf, escapeText, toError } from '../../errors';
+import { reconnect, type LinkState } from '../../service/reconnect';
+import type { Channel } from '../../session/channel';
+import type { Session, SessionEvent } from '../../session/events';
+import { coreOf } from '../../session/port';
+import { SchedulerTimer, now } from '../../session/time';
+import {
+  VERSION,
+  checkShape,
+  encodeMessage,
+  isCount,
+  isPosition,
+  isText,
+  protocolError,
+  type ClientMessage,
+  type ServerMessage,
+} from '../protocol';
+import type { GatewayClientOptions, GatewayState } from './types';
+
+/** A call or a stream. */
+export interface Exchange {
+  readonly isCall: boolean;
+  /** The message that starts it on the present link. */
+  start(id: number): string;
+  receive(message: ServerMessage): void;
+  /** It is over, with no word from the server. A stream completes if there is no error. */
+  end(error: Error | undefined): void;
+}
+
+const SHAPES = {
+  ready: [isCount, (limits: unknown) => isCount((limits as { maxCalls?: unknown } | null | undefined)?.maxCalls)],
+  result: [isCount],
+  next: [isCount],
+  at: [isCount, isPosition],
+  message: [isCount, isPosition],
+  gap: [isCount, isPosition],
+  end: [isCount],
+  error: [isCount, isText, isText],
+};
+const FINAL = ['UNAUTHORIZED', 'UNSUPPORTED_VERSION'];
+
+/** The client's one connection: its greeting, heartbeat and reconnection, and which exchanges are on it. */
+export class Connection {
+  readonly states = new BehaviorSubject<GatewayState>({ state: 'connecting' });
+  readonly #options: GatewayClientOptions;
+  readonly #subscription: Subscription;
+  readonly #heartbeat = new SchedulerTimer(() => this.#beat());
+  readonly #started = new Map<number, Exchange>();
+  readonly #waitingCalls = new Map<number, Exchange>();
+  readonly #waitingStreams = new Map<number, Exchange>();
+  #channel: Channel<string> | undefined;
+  #ready = false;
+  #closed = false;
+  #freeCalls = 0;
+  #lastId = 0;
+  #pingedAt = 0;
+  #error: Error | undefined;
+
+  constructor(session: Session<Data, string>, options: GatewayClientOptions) {
+    this.#options = options;
+    const shouldRetry = options.shouldRetry ?? ((error: Error) => !FINAL.includes(String(codeOf(error))));
+    const onState = (change: LinkState) => {
+      if (change.state === 'down') this.#error = change.error;
+      else if (change.state !== 'up') this.states.next({ state: change.state, error: this.#error });
+    };
+    this.#subscription = session.pipe(reconnect({ ...options, shouldRetry, onState })).subscribe({
+      next: (event) => this.#handle(event),
+      error: (error) => this.#end(toError(error)),
+      complete: () => this.#end(undefined),
+    });
+  }
+
+  get calls(): number {
+    return this.#waitingCalls.size;
+  }
+
+  /** Starts `exchange` as soon as it can, and returns its id. */
+  add(exchange: Exchange): number {
+    if (this.#closed) throw this.#error ?? new RxwireError('CLOSED', 'The gateway client is closed');
+    (exchange.isCall ? this.#waitingCalls : this.#waitingStreams).set(++this.#lastId, exchange);
+    return this.#lastId;
+  }
+
+  /** Forgets an exchange, and tells the server if it is still running there. */
+  cancel(id: number): void {
+    this.send(['cancel', id]);
+    this.#forget(id);
+    this.flush();
+  }
+
+  /** Sends a message about a started exchange. */
+  send(message: Extract<ClientMessage, [string, number, ...unknown[]]>): void {
+    if (this.#started.has(message[1])) this.#channel?.write(encodeMessage(message));
+  }
+
+  flush(): void {
+    for (const waiting of [this.#waitingStreams, this.#waitingCalls]) {
+      for (const [id, exchange] of waiting) {
+        if (!this.#ready || !this.#channel?.writable || (exchange.isCall && this.#freeCalls === 0)) break;
+        waiting.delete(id);
+        this.#started.set(id, exchange);
+        this.#freeCalls -= Number(exchange.isCall);
+        this.#channel.write(exchange.start(id));
+      }
+    }
+  }
+
+  close(): void {
+    this.#subscription.unsubscribe();
+    this.#end(undefined);
+  }
+
+  #forget(id: number): void {
+    if (this.#started.get(id)?.isCall) this.#freeCalls++;
+    for (const table of [this.#started, this.#waitingCalls, this.#waitingStreams]) table.delete(id);
+  }
+
+  #handle(event: SessionEvent<Data, string>): void {
+    const { channel } = event;
+    const fail = (error: unknown) => channel.abort(toError(error));
+    try {
+      if (event.type === 'messageReceived') this.#receive(event.message);
+      else if (event.type === 'closed') this.#drop(event.error);
+      else if (event.type === 'opened') {
+        this.#channel = channel;
+        this.#pingedAt = 0;
+        this.#beat();
+        Promise.resolve(this.#options.credentials?.())
+          .then((credentials) => channel.write(encodeMessage(['hello', VERSION, credentials])))
+          .catch(fail);
+      }
+      this.flush();
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  #receive(data: Data): void {
+    const message = checkShape<Exclude<ServerMessage, ['pong']>>(
+      parseJson(typeof data === 'string' ? data : new TextDecoder().decode(data), Infinity),
+      SHAPES,
+    );
+    if (!message) return;
+    const [type, id] = message;
+    if (type === 'ready') {
+      if (this.#ready) throw protocolError('it was ready twice');
+      this.#ready = true;
+      this.#freeCalls = message[2].maxCalls;
+      this.#error = undefined;
+      this.states.next({ state: 'up' });
+      return;
+    }
+    const error = type === 'error' ? new RxwireError(escapeText(message[2]), escapeText(message[3])) : undefined;
+    if (error && id === 0) throw error;
+    const exchange = this.#started.get(id);
+    if (type === 'result' || type === 'end' || error) this.#forget(id);
+    if (error || type === 'end') exchange?.end(error);
+    else exchange?.receive(message);
+  }
+
+  #beat(): void {
+    const { heartbeatMs = 15_000 } = this.#options;
+    const channel = this.#channel;
+    if (!channel) return;
+    const heardAt = coreOf(channel).reader.silentSince;
+    const left = Math.max(heardAt, this.#pingedAt) + heartbeatMs - now();
+    if (left <= 0 && this.#pingedAt > heardAt) {
+      channel.abort(
+        new RxwireError(
+          'KEEP_ALIVE_TIMEOUT',
+          `The gateway did not answer in ${heartbeatMs} ms; heartbeatMs sets this limit`,
+        ),
+      );
+      return;
+    }
+    if (left <= 0) {
+      this.#pingedAt = now();
+      if (this.#ready) channel.write(encodeMessage(['ping']));
+    }
+    this.#heartbeat.start(left > 0 ? Math.min(left, heartbeatMs) : heartbeatMs);
+  }
+
+  #drop(cause: Error | undefined): void {
+    const started = [...this.#started];
+    this.#started.clear();
+    this.#channel = undefined;
+    this.#ready = false;
+    this.#heartbeat.cancel();
+    for (const [id, exchange] of started) {
+      if (exchange.isCall) exchange.end(new RxwireError('CLOSED', 'The link closed before the result came', { cause }));
+      else this.#waitingStreams.set(id, exchange);
+    }
+  }
+
+  #end(error: Error | undefined): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    this.#drop((this.#error = error));
+    for (const exchange of [...this.#waitingCalls.values(), ...this.#waitingStreams.values()]) exchange.end(error);
+    this.states.next({ state: 'closed', error });
+    this.states.complete();
+  }
+}

@@ -1,0 +1,70 @@
+import type { Observable } from 'rxjs';
+import type { ReconnectOptions } from '../../service/reconnect';
+import type { RouteType } from '../protocol';
+
+/** Options of `connectGateway`. UNAUTHORIZED and UNSUPPORTED_VERSION are not retried, unless `shouldRetry` says so. */
+export interface GatewayClientOptions extends Omit<ReconnectOptions, 'onState'> {
+  /** Asked on each attempt; the server's `authenticate` gets the result. */
+  credentials?: () => unknown;
+  /** How long a call may take, waiting included. Default 30 s. */
+  timeoutMs?: number;
+  /** How many calls may wait to be sent; beyond that they fail with QUEUE_FULL. Default 10,000. */
+  maxQueued?: number;
+  /** The server is pinged after this long with nothing received, and given up after as long again. Default 15 s. */
+  heartbeatMs?: number;
+}
+
+/** Where a gateway client stands. `error` is why the last link, or the client, ended. */
+export interface GatewayState {
+  readonly state: 'connecting' | 'up' | 'retrying' | 'closed';
+  readonly error?: Error | undefined;
+}
+
+/** Options of one call. */
+export interface CallOptions {
+  timeoutMs?: number;
+  /** Aborting it rejects the call, and fires the route's signal. */
+  signal?: AbortSignal;
+}
+
+/** Options of one stream. */
+export interface StreamOptions {
+  /** How many values the server may send ahead of the consumer. Default 256. */
+  credit?: number;
+  /** For a topic: the id of the last event that was seen. Without it, the topic is followed from now. */
+  after?: string;
+}
+
+type Names<Routes, Kind> = {
+  [Name in keyof Routes & string]: Routes[Name] extends RouteType<Kind & ('call' | 'stream')> ? Name : never;
+}[keyof Routes & string];
+type OutputOf<Route> = Route extends RouteType<'call' | 'stream', never, infer Output> ? Output : never;
+type Arguments<Route, Options> =
+  Route extends RouteType<'call' | 'stream', infer Input>
+    ? undefined extends Input
+      ? [input?: Input, options?: Options]
+      : [input: Input, options?: Options]
+    : never;
+
+/** Calls and streams over one connection. `Routes` is the type of the server's routes. */
+export interface GatewayClient<Routes> {
+  /** The present state, then each change. It completes after `'closed'`. */
+  readonly states: Observable<GatewayState>;
+  /** Waits for a link if there is none. If the link drops after sending, it fails with CLOSED and is not sent again. */
+  call<Name extends Names<Routes, 'call'>>(
+    name: Name,
+    ...rest: Arguments<Routes[Name], CallOptions>
+  ): Promise<OutputOf<Routes[Name]>>;
+  /** A cold Observable. A value counts as consumed when the subscriber's callback returns. It is opened again on each link. */
+  stream<Name extends Names<Routes, 'stream'>>(
+    name: Name,
+    ...rest: Arguments<Routes[Name], StreamOptions>
+  ): Observable<OutputOf<Routes[Name]>>;
+  /** The same for `for await`: a slow loop slows its stream at the server. */
+  iterate<Name extends Names<Routes, 'stream'>>(
+    name: Name,
+    ...rest: Arguments<Routes[Name], StreamOptions>
+  ): AsyncIterableIterator<OutputOf<Routes[Name]>>;
+  /** Fails the calls, completes the streams, and closes the connection. */
+  close(): void;
+}

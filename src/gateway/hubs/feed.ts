@@ -1,0 +1,98 @@
+import { codeOf } from '../../errors';
+import { SchedulerTimer } from '../../session/time';
+import type { Entry, History, Watcher } from './history';
+
+export interface FeedSink {
+  /** How many more events it can take now. */
+  readonly room: number;
+  /** The position has moved, with nothing to deliver. */
+  at(id: string): void;
+  message(entry: Entry): void;
+  gap(id: string): void;
+  /** The hub has closed, or cannot serve this topic. */
+  end(error?: unknown): void;
+}
+
+const PAGE = 64;
+const RETRY_MS = 250;
+
+/**
+ * One subscriber's way through a topic. It keeps a position and no messages: one that falls behind reads the
+ * history when it has room again, and so costs no memory however slow it is.
+ */
+export class Feed implements Watcher {
+  readonly sink: FeedSink;
+  readonly #history: History;
+  readonly #topic: string;
+  readonly #retry = new SchedulerTimer(() => this.resume());
+  #position: string | undefined;
+  #behind = true;
+  #reading = false;
+  #stopped = false;
+
+  constructor(history: History, topic: string, after: string | undefined, sink: FeedSink) {
+    this.#history = history;
+    this.#topic = topic;
+    this.#position = after;
+    this.sink = sink;
+  }
+
+  published(entry: Entry): void {
+    if (entry.previous === this.#position && !this.#reading && this.sink.room > 0) this.#deliver(entry);
+    else this.check(entry.id);
+  }
+
+  check(head?: string): void {
+    this.#behind ||= head === undefined || head !== this.#position;
+    this.resume();
+  }
+
+  /** Call when the sink has more room. */
+  resume(): void {
+    if (!this.#behind || this.#reading || this.#stopped || this.#retry.running) return;
+    if (this.sink.room === 0 && this.#position !== undefined) return;
+    this.#behind = false;
+    this.#reading = true;
+    this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, PAGE)).then(
+      (page) => {
+        this.#catchUp(page);
+        this.#reading = false;
+        this.resume();
+      },
+      (error: unknown) => {
+        this.#reading = false;
+        this.#behind = true;
+        if (codeOf(error) === 'HUB_UNAVAILABLE') this.#retry.start(RETRY_MS);
+        else if (!this.#stopped) this.sink.end(error);
+      },
+    );
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.#retry.dispose();
+  }
+
+  #catchUp({ head, entries }: { head: string; entries: Entry[] }): void {
+    if (this.#stopped) return;
+    if (this.#position === undefined) this.sink.at((this.#position = head));
+    else if (entries.length === 0 && head !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = head));
+    for (const entry of entries) {
+      // The position after a gap is one that the next entry follows, so the gap is not reported twice.
+      if (entry.previous !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = entry.previous));
+      if (entry.previous !== this.#position || !this.#hasRoom()) break;
+      this.#deliver(entry);
+    }
+    this.#behind ||= this.#position !== head;
+  }
+
+  #hasRoom(): boolean {
+    return !this.#stopped && this.sink.room > 0;
+  }
+
+  #deliver(entry: Entry): void {
+    this.#position = entry.id;
+    if (entry.json === undefined) this.sink.at(entry.id);
+    else this.sink.message(entry);
+  }
+}

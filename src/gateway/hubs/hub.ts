@@ -1,0 +1,117 @@
+import { Observable } from 'rxjs';
+import { byteLength } from '../../bytes/data';
+import { stringifyJson } from '../../bytes/json-text';
+import { RxwireError } from '../../errors';
+import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../options';
+import { isPosition, type TopicEvent } from '../protocol';
+import { Feed, type FeedSink } from './feed';
+import type { History } from './history';
+
+/** The options of every hub. */
+export interface HubOptions {
+  /** How many messages each topic keeps. Default 1000. */
+  maxHistory?: number;
+  /** The largest message, as JSON, in bytes. Default 1 MiB. */
+  maxLength?: number;
+}
+
+/** Publish and subscribe by topic, with ordered ids and bounded history. Values travel as JSON. */
+export interface Hub<T> {
+  /** Resolves with the message's id once it is in the history. */
+  publish(topic: string, value: T): Promise<string>;
+  /** Each message after the id `after`, or from now on, once and in order; or a `gap` where some are gone. */
+  subscribe(topic: string, options?: { after?: string }): Observable<TopicEvent<T>>;
+  /** Completes the subscriptions, and frees what the hub holds. */
+  close(): Promise<void>;
+}
+
+export const HUB_RULES = { maxHistory: integer(1), maxLength: LIMIT };
+export const DEFAULT_HISTORY = 1000;
+const TOPIC = required(
+  rule(
+    'a string of 1 to 1024 characters',
+    (value) => typeof value === 'string' && value.length > 0 && value.length <= 1024 && value.isWellFormed(),
+  ),
+);
+
+/** A hub on any history. */
+export class HistoryHub<T> implements Hub<T> {
+  readonly #history: History;
+  readonly #maxLength: number;
+  readonly #topics = new Map<string, { feeds: Set<Feed>; unwatch: () => void }>();
+  #closed = false;
+
+  constructor(history: History, { maxLength = 1024 * 1024 }: HubOptions) {
+    this.#history = history;
+    this.#maxLength = maxLength;
+  }
+
+  async publish(topic: string, value: T): Promise<string> {
+    this.#check('publish', topic);
+    const json = stringifyJson(value);
+    if (byteLength(json) > this.#maxLength) {
+      throw new RxwireError(
+        'UNENCODABLE',
+        `A message of ${byteLength(json)} bytes is over the limit of ${this.#maxLength}; maxLength sets this limit`,
+      );
+    }
+    return this.#history.append(topic, json);
+  }
+
+  subscribe(topic: string, options: { after?: string } = {}): Observable<TopicEvent<T>> {
+    checkValue('subscribe', 'topic', topic, TOPIC);
+    checkOptions('subscribe', options, { after: rule("a topic event's id", isPosition) });
+    return new Observable((subscriber) => {
+      const { stop } = this.follow(topic, options.after, {
+        room: Infinity,
+        at: () => undefined,
+        message: ({ id, json = '' }) => subscriber.next({ type: 'message', id, value: JSON.parse(json) as T }),
+        gap: (id) => subscriber.next({ type: 'gap', id }),
+        end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
+      });
+      return stop;
+    });
+  }
+
+  follow(topic: string, after: string | undefined, sink: FeedSink): { resume: () => void; stop: () => void } {
+    this.#check('subscribe', topic);
+    const feed = new Feed(this.#history, topic, after, sink);
+    const watched = this.#topics.get(topic) ?? this.#watch(topic);
+    watched.feeds.add(feed);
+    feed.resume();
+    const stop = () => {
+      feed.stop();
+      if (!watched.feeds.delete(feed) || watched.feeds.size > 0) return;
+      this.#topics.delete(topic);
+      watched.unwatch();
+    };
+    return { resume: () => feed.resume(), stop };
+  }
+
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    for (const { feeds } of this.#topics.values()) for (const { sink } of feeds) sink.end();
+    await this.#history.close();
+  }
+
+  #watch(topic: string) {
+    const feeds = new Set<Feed>();
+    const unwatch = this.#history.watch(topic, {
+      published(entry) {
+        for (const feed of feeds) feed.published(entry);
+      },
+      check(head) {
+        for (const feed of feeds) feed.check(head);
+      },
+    });
+    const watched = { feeds, unwatch };
+    this.#topics.set(topic, watched);
+    return watched;
+  }
+
+  #check(caller: string, topic: string): void {
+    checkValue(caller, 'topic', topic, TOPIC);
+    if (this.#closed) throw new RxwireError('CLOSED', 'The hub is closed');
+  }
+}

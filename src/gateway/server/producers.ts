@@ -1,0 +1,171 @@
+// The three ways in which a stream gets its values: pulled, pushed, or from a topic.
+import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
+import { pullerOf } from '../../service/puller';
+import { Fifo } from '../../session/fifo';
+import type { HistoryHub } from '../hubs/hub';
+import { encodeMessage } from '../protocol';
+import { Refusal, type StreamPolicy } from './routes';
+
+/** The client's end of one stream. */
+export interface Outlet {
+  readonly id: number;
+  /** How many values may be sent now: the credit, or 0 while the connection is unwritable. */
+  readonly room: number;
+  /** Sends a message that uses one credit. */
+  send(text: string): void;
+  /** Sends one that uses none. */
+  note(text: string): void;
+  /** Counts messages and bytes that wait on this connection; false if they are over its limit. */
+  buffer(messages: number, bytes: number): boolean;
+  dropped(): void;
+  end(): void;
+  fail(error: unknown): void;
+  /** For an error that comes when the stream is over. */
+  report(error: unknown): void;
+}
+
+export interface Producer {
+  /** The outlet may have more room. */
+  resume(): void;
+  stop(): void;
+}
+
+export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Producer {
+  const puller = pullerOf(source);
+  let state = 'idle' as 'idle' | 'pulling' | 'over';
+
+  function take(result: IteratorResult<unknown>): void {
+    if (state === 'over') return;
+    if (result.done) outlet.end();
+    else {
+      state = 'idle';
+      outlet.send(encodeMessage(['next', outlet.id, result.value]));
+    }
+  }
+
+  function resume(first?: IteratorResult<unknown>): void {
+    try {
+      if (first) take(first);
+      while (state === 'idle' && outlet.room > 0) {
+        state = 'pulling';
+        const result = puller.next();
+        if ('then' in result) result.then(resume, (error: unknown) => state === 'over' || outlet.fail(error));
+        else take(result);
+      }
+    } catch (error) {
+      outlet.fail(error);
+    }
+  }
+
+  return {
+    resume: () => resume(),
+    stop() {
+      const waiting = state === 'pulling';
+      state = 'over';
+      void new Promise((resolve) => resolve(puller.stop())).catch((error: unknown) => waiting || outlet.report(error));
+    },
+  };
+}
+
+export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown>, outlet: Outlet): Producer {
+  const { overflow = 'queue', key, maxQueued = 10_000 } = policy;
+  const queue = new Fifo<{ key: unknown; text: string }>();
+  const byKey = new Map<unknown, { text: string }>();
+  const subscription = new Subscription();
+  let started = false;
+  let ending: (() => void) | undefined;
+
+  function push(value: unknown): void {
+    const mustWait = queue.length > 0 || outlet.room === 0;
+    if (mustWait && overflow === 'drop') {
+      outlet.dropped();
+      return;
+    }
+    const text = encodeMessage(['next', outlet.id, value]);
+    if (mustWait) keep({ key: key?.(value), text });
+    else outlet.send(text);
+  }
+
+  function keep(item: { key: unknown; text: string }): void {
+    const older = byKey.get(item.key);
+    const fits = outlet.buffer(older ? 0 : 1, item.text.length - (older?.text.length ?? 0));
+    if (older) {
+      older.text = item.text;
+      outlet.dropped();
+    } else {
+      queue.push(item);
+      if (overflow === 'latest') byKey.set(item.key, item);
+    }
+    if (fits && overflow !== 'fail' && queue.length <= maxQueued) return;
+    const limit =
+      overflow === 'fail'
+        ? "the route's overflow is 'fail'"
+        : fits
+          ? `the route's maxQueued is ${maxQueued}`
+          : "the gateway's maxBufferedBytes or maxTotalBufferedBytes is reached";
+    throw new Refusal('STREAM_OVERFLOW', `The client has fallen behind this stream, and ${limit}`);
+  }
+
+  function shift(): string {
+    const item = queue.shift();
+    byKey.delete(item.key);
+    outlet.buffer(-1, -item.text.length);
+    return item.text;
+  }
+
+  function resume(): void {
+    if (!started) start();
+    while (queue.length > 0 && outlet.room > 0) outlet.send(shift());
+    if (queue.length === 0) ending?.();
+  }
+
+  function start(): void {
+    started = true;
+    const finish = (action: () => void) => {
+      ending = action;
+      resume();
+    };
+    // takeWhile also stops a synchronous source, which has not returned its subscription yet.
+    subscription.add(
+      source.pipe(takeWhile(() => !subscription.closed)).subscribe({
+        next(value) {
+          try {
+            push(value);
+          } catch (error) {
+            outlet.fail(error);
+          }
+        },
+        error(error) {
+          finish(() => outlet.fail(error));
+        },
+        complete: () => finish(() => outlet.end()),
+      }),
+    );
+  }
+
+  return {
+    resume,
+    stop() {
+      ending = undefined;
+      while (queue.length > 0) shift();
+      subscription.unsubscribe();
+    },
+  };
+}
+
+export function followed(hub: HistoryHub<unknown>, topic: string, after: string | undefined, outlet: Outlet): Producer {
+  const { id } = outlet;
+  return hub.follow(topic, after, {
+    get room() {
+      return outlet.room;
+    },
+    at: (position) => outlet.note(encodeMessage(['at', id, position])),
+    gap: (position) => outlet.send(encodeMessage(['gap', id, position])),
+    message(entry) {
+      if (entry.wire?.stream !== id)
+        entry.wire = { stream: id, text: `["message",${id},"${entry.id}",${entry.json ?? 'null'}]` };
+      outlet.send(entry.wire.text);
+    },
+    end: (error) => outlet.fail(error ?? new Refusal('CLOSED', 'The hub has closed')),
+  });
+}

@@ -1,0 +1,5 @@
+/**
+ * The hub on Redis Streams. Needs the `redis` package.
+ * @module rxwire/redis
+ */
+export { redisHub, type RedisHubOptions } from './gateway/hubs/redis-hub';
