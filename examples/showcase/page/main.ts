@@ -1,0 +1,61 @@
+import { connectGateway, connectWebSocket } from 'rxwire';
+import type { ShowcaseRoutes } from '../routes';
+import { MeterCard, find } from './meter-card';
+
+const MAX_CARDS = 60;
+const client = connectGateway<ShowcaseRoutes>(connectWebSocket({ url: '/live' }), { maxDelayMs: 2000 });
+const cards = new Map<string, MeterCard>();
+let received = 0;
+
+function show(selector: string, text: string | number, className = ''): void {
+  Object.assign(find(selector), { textContent: text.toLocaleString(), className });
+}
+
+function log(line: string): void {
+  const item = document.createElement('li');
+  item.append(Object.assign(document.createElement('time'), { textContent: new Date().toLocaleTimeString() }), line);
+  find('#log').prepend(item);
+  find('#log').children.item(100)?.remove();
+}
+const logError = (error: Error) => log(error.message);
+
+function cardOf(meter: string): MeterCard | undefined {
+  if (!cards.has(meter) && cards.size < MAX_CARDS) {
+    const card = new MeterCard(meter, (action) => void client.call('command', { meter, action }).catch(logError));
+    cards.set(meter, card);
+    find('#meters').append(card.element);
+    if (cards.size === MAX_CARDS) log(`This page shows no more than ${MAX_CARDS} meters`);
+  }
+  return cards.get(meter);
+}
+
+async function followReadings(): Promise<void> {
+  for await (const { meter, watts } of client.iterate('readings', undefined, { credit: 16 })) {
+    cardOf(meter)?.add(watts);
+    received++;
+    // While this loop waits it gives no credit, and the server keeps only each meter's newest reading.
+    if ((find('#slow') as HTMLInputElement).checked) await new Promise((resolve) => setTimeout(resolve, 200));
+  }
+}
+
+followReadings().catch(logError);
+client.states.subscribe(({ state }) => show('#state', state, state));
+client.stream('log').subscribe({
+  next: (event) => log(event.type === 'message' ? event.value : 'Some events may have been missed here'),
+  error: logError,
+});
+client.stream('flow').subscribe({
+  next({ node, queued, dropped, rss }) {
+    show('#node', node);
+    show('#queued', queued, queued > 0 ? 'busy' : '');
+    show('#dropped', dropped, dropped > 0 ? 'busy' : '');
+    show('#memory', `${Math.round(rss / 2 ** 20)} MiB`);
+  },
+  error: logError,
+});
+
+setInterval(() => cards.forEach((card) => card.draw()), 100);
+setInterval(() => {
+  show('#rate', received);
+  received = 0;
+}, 1000);

@@ -1,0 +1,74 @@
+// Meters send readings over TCP, and a page shows them live. PORT and METER_PORT choose the ports.
+// With REDIS_URL, start it several times on other ports: every page then sees every node's meters.
+import { readFileSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { join } from 'node:path';
+import { buildSync } from 'esbuild';
+import { serve } from 'rxwire';
+import { gateway, memoryHub } from 'rxwire/gateway';
+import { acceptTcp, acceptWebSocket } from 'rxwire/node';
+import { meterProtocol, simulateMeter } from './meters';
+import { showcaseRoutes, type Hubs } from './routes';
+
+const { PORT = '8080', METER_PORT = '7000', REDIS_URL } = process.env;
+const METERS = { Workshop: 2400, 'Heat pump': 1500, Kitchen: 800, Office: 450, 'Car charger': 7200, Greenhouse: 300 };
+
+async function hub<T>(name: string) {
+  if (!REDIS_URL) return memoryHub<T>();
+  const { redisHub } = await import('rxwire/redis');
+  return redisHub<T>({ url: REDIS_URL, prefix: `showcase:${name}:` });
+}
+
+function pageServer() {
+  const page = (name: string) => join(__dirname, 'page', name);
+  const { outputFiles } = buildSync({
+    entryPoints: [page('main.ts')],
+    bundle: true,
+    minify: true,
+    write: false,
+    tsconfigRaw: '{}',
+  });
+  const files = new Map<string | undefined, [string, Uint8Array]>([
+    ['/', ['text/html', readFileSync(page('index.html'))]],
+    ['/style.css', ['text/css', readFileSync(page('style.css'))]],
+    ['/main.js', ['text/javascript', outputFiles[0].contents]],
+  ]);
+  return createServer((request, response) => {
+    const [type, body] = files.get(request.url?.split('?')[0]) ?? ['text/plain', undefined];
+    const headers = {
+      'Content-Type': `${type}; charset=utf-8`,
+      'Content-Security-Policy': "default-src 'self'; img-src data:",
+    };
+    response.writeHead(body ? 200 : 404, headers).end(body ?? 'Not found');
+  });
+}
+
+const giveUp = (cure: string) => (error: Error) => {
+  console.error(`${error.message}. ${cure}`);
+  process.exit(1);
+};
+
+async function main() {
+  const hubs: Hubs = { readings: await hub('readings'), commands: await hub('commands'), log: await hub('log') };
+  const server = pageServer().on('error', giveUp('Set PORT to use another port.'));
+  await new Promise<void>((resolve) => server.listen(Number(PORT), '127.0.0.1', resolve));
+  const { port } = server.address() as { port: number };
+
+  acceptWebSocket({ server, path: '/live', maxLength: 4096 })
+    .pipe(serve(gateway(showcaseRoutes(hubs, `port ${port}`))))
+    .subscribe();
+
+  acceptTcp({
+    port: Number(METER_PORT),
+    onListening({ address: { port: meterPort = 0 } }) {
+      for (const [name, watts] of Object.entries(METERS))
+        simulateMeter(meterPort, REDIS_URL ? `${name} ${port}` : name, watts).subscribe();
+      console.log(`Open http://127.0.0.1:${port}/`);
+      console.log(`Feed in a reading: echo '{"meter":"Mine","watts":420}' | nc -w1 127.0.0.1 ${meterPort}`);
+    },
+  })
+    .pipe(serve(meterProtocol(hubs)))
+    .subscribe({ error: giveUp('Set METER_PORT to use another port.') });
+}
+
+main().catch(giveUp('The showcase could not start.'));
