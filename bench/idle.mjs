@@ -1,0 +1,29 @@
+// What idle sessions cost. Each has sent one line, and stays connected.
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { here, inTurn, until, withChild } from './support.mjs';
+
+export function idleSessions(peer, count) {
+  return withChild([process.execPath, '--expose-gc', here('peers/idle.cjs'), peer], async ({ ask }) => {
+    const port = await ask();
+    const before = await ask({});
+    const sockets = [];
+    while (sockets.length < count) {
+      const batch = Array.from({ length: 100 }, () => connect(port, '127.0.0.1').on('error', () => undefined));
+      await Promise.all(batch.map((socket) => once(socket, 'connect').then(() => socket.write('hello\n'))));
+      sockets.push(...batch);
+    }
+    const after = await until(async () => {
+      const usage = await ask({});
+      return usage.heard === count && usage;
+    });
+    for (const socket of sockets) socket.resetAndDestroy();
+    return Object.fromEntries(['rss', 'heapUsed', 'cpu'].map((name) => [name, (after[name] - before[name]) / count]));
+  });
+}
+
+export async function idle(rounds) {
+  const results = await inTurn(rounds, { rxwire: () => idleSessions('rxwire', 10_000), 'node:net': () => idleSessions('net', 10_000) });
+  const only = (name) => Object.fromEntries(Object.entries(results).map(([peer, runs]) => [peer, runs.map((run) => run[name])]));
+  return { resident: only('rss'), heap: only('heapUsed') };
+}

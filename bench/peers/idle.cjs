@@ -1,0 +1,21 @@
+// Keeps idle sessions, and tells how much memory it uses.
+let count = () => 0;
+if (process.argv[2] === 'rxwire') {
+  const { detectIdle, lines, serve } = require('rxwire');
+  const onListening = (service) => {
+    count = () => service.stats.messagesRead;
+    process.send(service.address.port);
+  };
+  require('rxwire/node').acceptTcp({ port: 0, onListening }).pipe(serve((session) => session.pipe(detectIdle({ readerMs: 600_000 }), lines()))).subscribe();
+} else {
+  let heard = 0;
+  count = () => heard;
+  const server = require('node:net').createServer((socket) => socket.on('data', () => heard++).on('error', () => undefined));
+  server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }, () => process.send(server.address().port));
+}
+
+process.on('message', () => {
+  for (let i = 0; i < 3; i++) globalThis.gc();
+  const { user, system } = process.cpuUsage();
+  process.send({ heard: count(), cpu: user + system, ...process.memoryUsage() });
+});

@@ -1,0 +1,56 @@
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const here = (...parts) => join(fileURLToPath(new URL('.', import.meta.url)), ...parts);
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+export const scratch = mkdtempSync(join(tmpdir(), 'rxwire-bench-'));
+process.on('exit', () => rmSync(scratch, { recursive: true }));
+
+/** Writes a key and a certificate for 127.0.0.1 into one file. */
+export function makePem() {
+  const path = join(scratch, 'server.pem');
+  const flags = ['-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-subj', '/CN=localhost', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  execFileSync('openssl', ['req', ...flags, '-keyout', path, '-out', path], { stdio: 'ignore' });
+  return path;
+}
+
+/** Runs `work` against a child process, and ends the child afterwards. `ask` sends it a message and awaits its answer. */
+export async function withChild([command, ...args], work, env = {}) {
+  const child = spawn(command, args.map(String), { stdio: ['ignore', 'ignore', 'inherit', 'ipc'], env: { ...process.env, ...env } });
+  const exited = once(child, 'exit');
+  const died = exited.then(([code, signal]) => Promise.reject(new Error(`The server exited with ${code ?? signal}`)));
+  const ask = async (message) => {
+    if (message) child.send(message);
+    return (await once(child, 'message'))[0];
+  };
+  try {
+    return await Promise.race([work({ child, ask }), died]);
+  } finally {
+    child.kill('SIGKILL');
+    await exited;
+  }
+}
+
+/** Runs each of `contenders` in turn, round after round, and gives each one's results. */
+export async function inTurn(rounds, contenders) {
+  const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, run] of Object.entries(contenders)) results[name].push(await run());
+  }
+  return results;
+}
+
+export async function until(condition, timeoutMs = 60_000) {
+  const deadline = Date.now() + timeoutMs;
+  for (;;) {
+    const result = await condition();
+    if (result) return result;
+    if (Date.now() > deadline) throw new Error(`Still waiting for ${condition}`);
+    await new Promise((resolve) => setTimeout(resolve, 10));
+  }
+}
