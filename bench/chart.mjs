@@ -5,7 +5,8 @@ export function chart(rows) {
   const x = (ratio) => Math.round(440 + Math.log2(ratio) * 72);
   const height = rows.length * 26 + 64;
   const grid = [0.5, 1, 2, 4, 8, 16, 32].map(
-    (ratio) => `<path d="M${x(ratio)} 36V${height - 26}" stroke="${ratio === 1 ? '#555' : '#e3e3e3'}"/><text x="${x(ratio)}" y="${height - 10}" text-anchor="middle">${ratio}×</text>`,
+    (ratio) =>
+      `<path d="M${x(ratio)} 36V${height - 26}" stroke="${ratio === 1 ? '#555' : '#e3e3e3'}"/><text x="${x(ratio)}" y="${height - 10}" text-anchor="middle">${ratio}×</text>`,
   );
   const bars = rows.map(({ label, ratio }, i) => {
     const y = 42 + i * 26;

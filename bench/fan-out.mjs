@@ -9,15 +9,28 @@ const textOf = (n) => `<${n}>`.padEnd(64, '.');
 const GREETINGS = {
   rxwire: { path: '/' },
   ws: { path: '/' },
-  'rxwire gateway': { path: '/', opening: ['["hello",1]', '["open",1,"news",{"credit":256}]'], isReady: (text) => text.startsWith('["at"'), credit: '["credit",1,128]' },
-  'Socket.IO': { path: '/socket.io/?EIO=4&transport=websocket', opening: ['40'], isReady: (text) => text.startsWith('40') },
+  'one write': { path: '/' },
+  'rxwire gateway': {
+    path: '/',
+    opening: ['["hello",1]', '["open",1,"news",{"credit":256}]'],
+    isReady: (text) => text.startsWith('["at"'),
+    credit: '["credit",1,128]',
+  },
+  'Socket.IO': {
+    path: '/socket.io/?EIO=4&transport=websocket',
+    opening: ['40'],
+    isReady: (text) => text.startsWith('40'),
+  },
 };
 
 /** As little of a WebSocket client as it takes, so that 500 of them keep up on one core. */
 function client(port, { path, opening = [], isReady, credit }, onMessage) {
   const socket = connect({ port, host: '127.0.0.1', noDelay: true });
-  const send = (text) => socket.write(Buffer.concat([Buffer.of(0x81, 0x80 | text.length, 0, 0, 0, 0), Buffer.from(text)]));
-  socket.write(`GET ${path} HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n\r\n`);
+  const send = (text) =>
+    socket.write(Buffer.concat([Buffer.of(0x81, 0x80 | text.length, 0, 0, 0, 0), Buffer.from(text)]));
+  socket.write(
+    `GET ${path} HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n\r\n`,
+  );
   let [rest, upgraded, ready, next] = ['', false, !isReady, 0];
   return new Promise((resolve, reject) => {
     socket.on('error', reject).on('data', (chunk) => {
@@ -49,10 +62,12 @@ function measure(peer, burst) {
   return withChild(['taskset', '-c', 0, process.execPath, here('peers/fan-out.cjs'), peer], async ({ child, ask }) => {
     const port = await ask();
     let [missing, arrived, sent] = [0, undefined, 0];
-    const sockets = await Promise.all(Array.from({ length: CLIENTS }, () => client(port, GREETINGS[peer], () => --missing === 0 && arrived())));
+    const sockets = await Promise.all(
+      Array.from({ length: CLIENTS }, () => client(port, GREETINGS[peer], () => --missing === 0 && arrived())),
+    );
     async function sendFor(durationMs) {
       const [before, first] = [await ask({}), sent];
-      for (const end = Date.now() + durationMs; Date.now() < end; ) {
+      for (const end = Date.now() + durationMs; Date.now() < end;) {
         missing = CLIENTS * burst;
         child.send({ texts: Array.from({ length: burst }, () => textOf(sent++)) });
         await new Promise((resolve) => (arrived = resolve));
@@ -67,4 +82,5 @@ function measure(peer, burst) {
   });
 }
 
-export const fanOut = (burst, peers, rounds) => inTurn(rounds, Object.fromEntries(peers.map((peer) => [peer, () => measure(peer, burst)])));
+export const fanOut = (burst, peers, rounds) =>
+  inTurn(rounds, Object.fromEntries(peers.map((peer) => [peer, () => measure(peer, burst)])));

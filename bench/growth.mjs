@@ -22,8 +22,16 @@ function decodeInPieces(filter, size, pieceSize) {
   else wire.writeUInt32BE(size);
   return timed(() => {
     let host, decoded;
-    const transport = { info: { name: 'bench', framing: 'stream', halfClose: true }, start: (given) => (host = given).opened(), abort() {}, end() {}, close: () => host.closed() };
-    const subscription = createConnector(() => transport).pipe(filter({ maxLength: size })).subscribe(({ message }) => (decoded ??= message));
+    const transport = {
+      info: { name: 'bench', framing: 'stream', halfClose: true },
+      start: (given) => (host = given).opened(),
+      abort() {},
+      end() {},
+      close: () => host.closed(),
+    };
+    const subscription = createConnector(() => transport)
+      .pipe(filter({ maxLength: size }))
+      .subscribe(({ message }) => (decoded ??= message));
     for (let at = 0; at < wire.length; at += pieceSize) host.received(wire.subarray(at, at + pieceSize));
     subscription.unsubscribe();
     strictEqual(decoded.length, size);
@@ -43,7 +51,8 @@ function publishTo(topics, subscribers) {
 }
 
 const CASES = {
-  'Sessions, each accepted and sent a line: 1,000 to 10,000': async (n) => (await idleSessions('rxwire', 1000 * n)).cpu * n,
+  'Sessions, each accepted and sent a line: 1,000 to 10,000': async (n) =>
+    (await idleSessions('rxwire', 1000 * n)).cpu * n,
   'A frame in 1 KiB pieces: 1.6 to 16 MB': (n) => decodeInPieces(lengthPrefixed, 1_600_000 * n, 1024),
   'A line in 1 KiB pieces: 1.6 to 16 MB': (n) => decodeInPieces(lines, 1_600_000 * n, 1024),
   'A frame, one byte at a time: 30 to 300 kB': (n) => decodeInPieces(lengthPrefixed, 30_000 * n, 1),
@@ -63,9 +72,10 @@ export async function growth() {
 export async function allocators() {
   const rows = [];
   for (const size of [32, 256, 4096, 65_536, 262_144]) {
-    const cost = (allocator) => timed(() => {
-      for (let i = 0; i < 2000; i++) allocator.allocate(size).fill(size, 1).free();
-    });
+    const cost = (allocator) =>
+      timed(() => {
+        for (let i = 0; i < 2000; i++) allocator.allocate(size).fill(size, 1).free();
+      });
     rows.push([size, (await cost(simpleAllocator())) / (await cost(cachedAllocator()))]);
   }
   return rows;

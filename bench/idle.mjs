@@ -23,7 +23,11 @@ export function idleSessions(peer, count) {
 }
 
 export async function idle(rounds) {
-  const results = await inTurn(rounds, { rxwire: () => idleSessions('rxwire', 10_000), 'node:net': () => idleSessions('net', 10_000) });
-  const only = (name) => Object.fromEntries(Object.entries(results).map(([peer, runs]) => [peer, runs.map((run) => run[name])]));
+  const results = await inTurn(rounds, {
+    rxwire: () => idleSessions('rxwire', 10_000),
+    'node:net': () => idleSessions('net', 10_000),
+  });
+  const only = (name) =>
+    Object.fromEntries(Object.entries(results).map(([peer, runs]) => [peer, runs.map((run) => run[name])]));
   return { resident: only('rss'), heap: only('heapUsed') };
 }

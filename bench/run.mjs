@@ -12,7 +12,9 @@ import { idle } from './idle.mjs';
 import { here, median } from './support.mjs';
 import { throughput } from './throughput.mjs';
 
-const { values: options } = parseArgs({ options: { rounds: { type: 'string', default: '5' }, only: { type: 'string' } } });
+const { values: options } = parseArgs({
+  options: { rounds: { type: 'string', default: '5' }, only: { type: 'string' } },
+});
 const rounds = Number(options.rounds);
 const wanted = (name) => options.only?.split(',').includes(name) ?? true;
 execFileSync('taskset', ['-acp', '1', `${process.pid}`]);
@@ -23,13 +25,54 @@ const requests = (shape) => (peers) => throughput(shape, peers, rounds);
 
 /** For each case: how it is run, and its comparisons as [ours, theirs, target]. */
 const CASES = {
-  pipelined: [requests(PIPELINED), [['rxwire', 'Netty', 1.3], ['rxwire', 'MINA', 15], ['rxwire', 'net-tuned'], [FORWARDING, 'rxwire', 0.65], [OBSERVING, 'rxwire', 0.65]]],
-  frames: [requests({ ...PIPELINED, mode: 'frames', size: 64 }), [['rxwire', 'Netty', 1.2], ['rxwire', 'net-tuned']]],
-  pingpong: [requests({ ...PIPELINED, depth: 1 }), [['rxwire', 'net-tuned', 0.95], ['rxwire', 'Netty']]],
-  bulk: [requests({ mode: 'frames', connections: 8, depth: 8, size: 65_536 }), [['rxwire', 'net-tuned', 1.2], ['rxwire', 'Netty']]],
+  pipelined: [
+    requests(PIPELINED),
+    [
+      ['rxwire', 'Netty', 1.3],
+      ['rxwire', 'MINA', 15],
+      ['rxwire', 'net-tuned'],
+      [FORWARDING, 'rxwire', 0.65],
+      [OBSERVING, 'rxwire', 0.65],
+    ],
+  ],
+  frames: [
+    requests({ ...PIPELINED, mode: 'frames', size: 64 }),
+    [
+      ['rxwire', 'Netty', 1.2],
+      ['rxwire', 'net-tuned'],
+    ],
+  ],
+  pingpong: [
+    requests({ ...PIPELINED, depth: 1 }),
+    [
+      ['rxwire', 'net-tuned', 0.95],
+      ['rxwire', 'Netty'],
+    ],
+  ],
+  bulk: [
+    requests({ mode: 'frames', connections: 8, depth: 8, size: 65_536 }),
+    [
+      ['rxwire', 'net-tuned', 1.2],
+      ['rxwire', 'Netty'],
+    ],
+  ],
   tls: [requests({ ...PIPELINED, tls: true }), [['rxwire', 'net-tuned', 0.75]]],
-  bursts: [(peers) => fanOut(20, peers, rounds), [['rxwire', 'ws', 15], ['rxwire', 'Socket.IO', 15], ['rxwire gateway', 'Socket.IO', 8]]],
-  singles: [(peers) => fanOut(1, peers, rounds), [['rxwire', 'ws', 1], ['rxwire gateway', 'Socket.IO']]],
+  bursts: [
+    (peers) => fanOut(20, peers, rounds),
+    [
+      ['rxwire', 'ws', 15],
+      ['rxwire', 'Socket.IO', 15],
+      ['rxwire', 'one write'],
+      ['rxwire gateway', 'Socket.IO', 8],
+    ],
+  ],
+  singles: [
+    (peers) => fanOut(1, peers, rounds),
+    [
+      ['rxwire', 'ws', 1],
+      ['rxwire gateway', 'Socket.IO'],
+    ],
+  ],
 };
 
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
@@ -39,7 +82,16 @@ const table = (head, rows) => [head, head.map(() => '---'), ...rows].map((row) =
 function compare(results, ours, theirs) {
   const ratios = results[ours].map((value, round) => value / results[theirs][round]);
   const ratio = median(ratios);
-  return { ratio, cells: [figure(median(results[ours])), theirs, figure(median(results[theirs])), `**${ratio.toFixed(2)}**`, `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`] };
+  return {
+    ratio,
+    cells: [
+      figure(median(results[ours])),
+      theirs,
+      figure(median(results[theirs])),
+      `**${ratio.toFixed(2)}**`,
+      `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`,
+    ],
+  };
 }
 
 const [sections, speeds, bars] = [[], [], []];
@@ -60,11 +112,16 @@ if (wanted('idle')) {
     const { ratio, cells } = compare(results, 'rxwire', 'node:net');
     return [kind, ...cells, kind === 'resident' ? `at most 2: ${ratio <= 2 ? 'met' : '**missed**'}` : ''];
   });
-  sections.push(table(['Bytes for each of 10,000 idle sessions', 'rxwire', 'Peer', 'Theirs', 'Ratio', 'Range', 'Target'], rows));
+  sections.push(
+    table(['Bytes for each of 10,000 idle sessions', 'rxwire', 'Peer', 'Theirs', 'Ratio', 'Range', 'Target'], rows),
+  );
 }
 const times = (rows) => rows.map(([name, ratio]) => [name.toLocaleString('en'), `${ratio.toFixed(1)}×`]);
 if (wanted('growth')) sections.push(table(['Ten times the work', 'Time taken'], times(await growth())));
-if (wanted('allocators')) sections.push(table(['Buffer size in bytes', "Cached allocator's speed, against the simple one"], times(await allocators())));
+if (wanted('allocators'))
+  sections.push(
+    table(['Buffer size in bytes', "Cached allocator's speed, against the simple one"], times(await allocators())),
+  );
 
 const versionOf = (name) => JSON.parse(readFileSync(here('../node_modules', name, 'package.json'))).version;
 const debian = (name) => execFileSync('dpkg-query', ['-Wf', '${source:Upstream-Version}', name]);
@@ -74,7 +131,14 @@ console.log(`\n${report}`);
 
 if (!options.only) {
   const page = here('../docs/performance.md');
-  writeFileSync(page, readFileSync(page, 'utf8').replace(/(<!-- figures -->)[^]*(<!-- \/figures -->)/, `$1\n\n${report}\n\n$2`));
+  writeFileSync(
+    page,
+    readFileSync(page, 'utf8').replace(/(<!-- figures -->)[^]*(<!-- \/figures -->)/, `$1\n\n${report}\n\n$2`),
+  );
   writeFileSync(here('../docs/performance.svg'), chart(bars));
-  execFileSync(process.execPath, [createRequire(import.meta.url).resolve('prettier/bin/prettier.cjs'), '--write', page]);
+  execFileSync(process.execPath, [
+    createRequire(import.meta.url).resolve('prettier/bin/prettier.cjs'),
+    '--write',
+    page,
+  ]);
 }

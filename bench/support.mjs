@@ -14,14 +14,28 @@ process.on('exit', () => rmSync(scratch, { recursive: true }));
 /** Writes a key and a certificate for 127.0.0.1 into one file. */
 export function makePem() {
   const path = join(scratch, 'server.pem');
-  const flags = ['-x509', '-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-subj', '/CN=localhost', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  const flags = [
+    '-x509',
+    '-newkey',
+    'ec',
+    '-pkeyopt',
+    'ec_paramgen_curve:P-256',
+    '-nodes',
+    '-subj',
+    '/CN=localhost',
+    '-addext',
+    'subjectAltName=IP:127.0.0.1',
+  ];
   execFileSync('openssl', ['req', ...flags, '-keyout', path, '-out', path], { stdio: 'ignore' });
   return path;
 }
 
 /** Runs `work` against a child process, and ends the child afterwards. `ask` sends it a message and awaits its answer. */
 export async function withChild([command, ...args], work, env = {}) {
-  const child = spawn(command, args.map(String), { stdio: ['ignore', 'ignore', 'inherit', 'ipc'], env: { ...process.env, ...env } });
+  const child = spawn(command, args.map(String), {
+    stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+    env: { ...process.env, ...env },
+  });
   const exited = once(child, 'exit');
   const died = exited.then(([code, signal]) => Promise.reject(new Error(`The server exited with ${code ?? signal}`)));
   const ask = async (message) => {

@@ -6,9 +6,22 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { here, inTurn, makePem, scratch, until, withChild } from './support.mjs';
 
-const JARS = ['mina2-core', 'slf4j-api', 'slf4j-nop', 'jctools-core', 'netty-common', 'netty-buffer', 'netty-transport', 'netty-resolver', 'netty-codec'];
+const JARS = [
+  'mina2-core',
+  'slf4j-api',
+  'slf4j-nop',
+  'jctools-core',
+  'netty-common',
+  'netty-buffer',
+  'netty-transport',
+  'netty-resolver',
+  'netty-codec',
+];
 const classPath = [scratch, ...JARS.map((jar) => `/usr/share/java/${jar}.jar`)].join(':');
-const java = (name) => ({ command: ['java', '-Dio.netty.leakDetection.level=disabled', '-cp', classPath, name], warmUp: 6 });
+const java = (name) => ({
+  command: ['java', '-Dio.netty.leakDetection.level=disabled', '-cp', classPath, name],
+  warmUp: 6,
+});
 const node = (file, env) => ({ command: [process.execPath, here('peers', file)], warmUp: 1.5, env });
 
 const PEERS = {
@@ -41,7 +54,10 @@ async function measure({ command, warmUp, env }, { mode, connections, depth, siz
   const work = async () => {
     await until(() => {
       const probe = connect(port, '127.0.0.1');
-      return once(probe, 'connect').then(() => probe.destroy(), () => false);
+      return once(probe, 'connect').then(
+        () => probe.destroy(),
+        () => false,
+      );
     });
     const load = ['-c', 1, join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, warmUp, 2];
     return JSON.parse((await promisify(execFile)('taskset', load.map(String))).stdout).perSecond;

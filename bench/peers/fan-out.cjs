@@ -13,8 +13,27 @@ const SERVERS = {
     const { gateway, memoryHub, routeBuilder } = require('rxwire/gateway');
     const hub = memoryHub();
     const routes = { news: routeBuilder().topic({ hub, handle: () => 'news' }) };
-    require('rxwire/node').acceptWebSocket({ server }).pipe(require('rxwire').serve(gateway(routes))).subscribe();
+    require('rxwire/node')
+      .acceptWebSocket({ server })
+      .pipe(require('rxwire').serve(gateway(routes)))
+      .subscribe();
     return (text) => hub.publish('news', text);
+  },
+  // The ceiling: frames made once, and one bare write a client.
+  'one write'() {
+    const sockets = [];
+    let frames = [];
+    server.on(
+      'upgrade',
+      (_, socket) => sockets.push(socket.on('error', () => undefined)) && socket.write('HTTP/1.1 101 OK\r\n\r\n'),
+    );
+    return (text, i, burst) => {
+      frames.push(Buffer.of(0x81, text.length), Buffer.from(text));
+      if (i < burst.length - 1) return;
+      const bytes = Buffer.concat(frames);
+      frames = [];
+      for (const socket of sockets) socket.write(bytes);
+    };
   },
   ws() {
     const { clients } = new (require('ws').WebSocketServer)({ server });

@@ -6,11 +6,16 @@ if (process.argv[2] === 'rxwire') {
     count = () => service.stats.messagesRead;
     process.send(service.address.port);
   };
-  require('rxwire/node').acceptTcp({ port: 0, onListening }).pipe(serve((session) => session.pipe(detectIdle({ readerMs: 600_000 }), lines()))).subscribe();
+  require('rxwire/node')
+    .acceptTcp({ port: 0, onListening })
+    .pipe(serve((session) => session.pipe(detectIdle({ readerMs: 600_000 }), lines())))
+    .subscribe();
 } else {
   let heard = 0;
   count = () => heard;
-  const server = require('node:net').createServer((socket) => socket.on('data', () => heard++).on('error', () => undefined));
+  const server = require('node:net').createServer((socket) =>
+    socket.on('data', () => heard++).on('error', () => undefined),
+  );
   server.listen({ port: 0, host: '127.0.0.1', backlog: 4096 }, () => process.send(server.address().port));
 }
 

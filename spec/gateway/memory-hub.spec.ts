@@ -26,5 +26,6 @@ it('keeps the order when a subscriber publishes', async () => {
   const log = collect(hub.subscribe('t'));
   await turns();
   await hub.publish('t', 1);
+  await turns();
   expect(valuesOf(log.values)).toEqual([1, 2, 3]);
 });

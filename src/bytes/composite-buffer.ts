@@ -2,6 +2,8 @@ import { CompositeCursor, type CursorOptions } from './composite-cursor';
 import { NO_BYTES, concat, toBytes, view, type Data } from './data';
 import { NumberAccess, checkBounds } from './numbers';
 
+/** Stands for the chunks of every empty buffer, and is never added to. */
+const NONE: never[] = [];
 const MIN_BLOCK = 64;
 const MAX_BLOCK = 65_536;
 
@@ -14,8 +16,8 @@ const MAX_BLOCK = 65_536;
 export class CompositeBuffer extends NumberAccess {
   // Chunk i begins at position starts[i]. The bytes held are those from position from up to to, and
   // from lies inside chunk first. No chunk is empty.
-  private parts: Uint8Array[] = [];
-  private starts: number[] = [];
+  private parts: Uint8Array[] = NONE;
+  private starts: number[] = NONE;
   private first = 0;
   private from = 0;
   private to = 0;
@@ -63,12 +65,18 @@ export class CompositeBuffer extends NumberAccess {
     const from = this.blockUsed;
     this.block.set(bytes, from);
     this.blockUsed += bytes.length;
-    const last = this.parts.at(-1);
-    if (last?.buffer !== this.block.buffer || last.byteOffset + last.length !== from) {
-      return this.append(view(this.block, from, this.blockUsed));
-    }
-    this.parts[this.parts.length - 1] = view(this.block, last.byteOffset, this.blockUsed);
-    this.to += bytes.length;
+    return this.appendAdjoining(view(this.block, from, this.blockUsed));
+  }
+
+  /**
+   * Like `append`, but a chunk that goes on in memory where the last one ends becomes part of it.
+   * @internal
+   */
+  appendAdjoining(chunk: Uint8Array): this {
+    const last = this.length > 0 ? this.parts[this.parts.length - 1] : undefined;
+    if (last?.buffer !== chunk.buffer || last.byteOffset + last.length !== chunk.byteOffset) return this.append(chunk);
+    this.parts[this.parts.length - 1] = view(last, 0, last.length + chunk.length);
+    this.to += chunk.length;
     this.focus(this.first);
     return this;
   }
@@ -288,8 +296,7 @@ export class CompositeBuffer extends NumberAccess {
 
   private dropSpentChunks(): void {
     if (this.from === this.to) {
-      this.parts = [];
-      this.starts = [];
+      this.parts = this.starts = NONE;
       this.head = this.block = NO_BYTES;
       this.headMemory = undefined;
       this.first = this.from = this.to = this.headStart = this.headSize = this.blockUsed = 0;

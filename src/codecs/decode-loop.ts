@@ -106,8 +106,9 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   message(data: Data): void {
     const { input } = this;
     const chunk = bytesOf(data);
-    if (input.length > 0 && chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
-    else input.append(chunk);
+    if (input.length === 0) input.append(chunk);
+    else if (chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
+    else input.appendAdjoining(chunk);
     this.run();
     // A few bytes left over must not keep a whole read buffer alive.
     if (input.length > 0 && input.length < SMALL_CHUNK && input.length < chunk.length) this.detachRest();

@@ -8,6 +8,7 @@ import { DelimiterSearch } from './delimiter-search';
 
 const LF = 10;
 const CR = 13;
+const LINE_FEED = Uint8Array.of(LF);
 /** A line is a slice of the text decoded ahead, and keeps all of it alive. */
 const MAX_AHEAD = 65_536;
 
@@ -107,7 +108,7 @@ export class LineFramer implements Framer<string, string> {
     this.recoverable = true;
     input.skip(size);
     const { delimiter, maxLength } = this.format;
-    const bytes = charset.encode(delimiter ?? '\n');
+    const bytes = delimiter === undefined && charset === UTF8 ? LINE_FEED : charset.encode(delimiter ?? '\n');
     this.charset = charset;
     this.delimiterSize = bytes.length;
     return (this.search = new DelimiterSearch(bytes, maxLength, charset.unit, delimiter ? 0 : charset.unit));

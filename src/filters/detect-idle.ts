@@ -1,7 +1,8 @@
 import { DURATION, checkOptions, invalidOption } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
-import { now } from '../session/time';
+import type { FilterContext, FilterHooks } from '../session/filter-types';
+import { now, type Timer } from '../session/time';
 
 /** Options of {@link detectIdle}. Give at least one. */
 export interface IdleOptions {
@@ -13,6 +14,9 @@ export interface IdleOptions {
   bothMs?: number;
 }
 
+const STATUSES = ['reader', 'writer', 'both'] as const;
+const RULES = { readerMs: DURATION, writerMs: DURATION, bothMs: DURATION };
+
 /**
  * Emits an `idle` event for each period in which no bytes move; `count` says how many in a row.
  *
@@ -22,43 +26,55 @@ export interface IdleOptions {
  * ```
  */
 export function detectIdle<In, Out>(options: IdleOptions): Filter<In, Out> {
-  checkOptions('detectIdle', options, { readerMs: DURATION, writerMs: DURATION, bothMs: DURATION });
-  const periods = (['reader', 'writer', 'both'] as const).flatMap((status) => {
-    const periodMs = options[`${status}Ms`];
-    return periodMs === undefined ? [] : { status, periodMs };
-  });
-  if (periods.length === 0) throw invalidOption('detectIdle', 'give at least one of readerMs, writerMs and bothMs');
+  checkOptions('detectIdle', options, RULES);
+  const periods = [options.readerMs, options.writerMs, options.bothMs];
+  if (periods.every((period) => period === undefined))
+    throw invalidOption('detectIdle', 'give at least one of readerMs, writerMs and bothMs');
+  return defineFilter<In, Out>((context) => new IdleWatch(context, periods));
+}
 
-  return defineFilter<In, Out>((context) => {
-    let watches: { from: number; count: number }[] | undefined;
-    const timer = context.timer(check);
+class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
+  readonly #context: FilterContext<Out, In>;
+  /** In the order of STATUSES. */
+  readonly #periods: (number | undefined)[];
+  readonly #timer: Timer;
+  #openedAt: number | undefined;
+  /** Made at the first check, which most sessions never see. */
+  #watches: { from: number; count: number }[] | undefined;
 
-    function check(): void {
-      const time = now();
-      const reader = context.idleSince('reads');
-      const writer = context.idleSince('writes');
-      const activeAt = { reader, writer, both: Math.max(reader, writer) };
-      watches ??= periods.map(() => ({ from: time, count: 0 }));
-      let wait = Infinity;
-      for (const [i, watch] of watches.entries()) {
-        const { status, periodMs } = periods[i];
-        if (activeAt[status] >= watch.from) watch.count = 0;
-        // The clock may have been set back.
-        watch.from = Math.min(Math.max(watch.from, activeAt[status]), time);
-        if (time - watch.from >= periodMs) {
-          watch.from = time;
-          context.signal({ type: 'idle', status, count: ++watch.count });
-        }
-        wait = Math.min(wait, watch.from + periodMs - time);
+  constructor(context: FilterContext<Out, In>, periods: (number | undefined)[]) {
+    this.#context = context;
+    this.#periods = periods;
+    this.#timer = context.timer(this.#check.bind(this));
+  }
+
+  event(): void {
+    if (this.#openedAt !== undefined || this.#context.channel.state !== 'open') return;
+    this.#openedAt = now();
+    this.#timer.start(Math.min(...this.#periods.map((period) => period ?? Infinity)));
+  }
+
+  closing(): void {
+    this.#timer.cancel();
+  }
+
+  #check(): void {
+    const time = now();
+    const [reads, writes] = [this.#context.idleSince('reads'), this.#context.idleSince('writes')];
+    const activeAt = [reads, writes, Math.max(reads, writes)];
+    this.#watches ??= STATUSES.map(() => ({ from: this.#openedAt ?? time, count: 0 }));
+    let wait = Infinity;
+    for (const [i, watch] of this.#watches.entries()) {
+      const periodMs = this.#periods[i] ?? Infinity;
+      if (activeAt[i] >= watch.from) watch.count = 0;
+      // The clock may have been set back.
+      watch.from = Math.min(Math.max(watch.from, activeAt[i]), time);
+      if (time - watch.from >= periodMs) {
+        watch.from = time;
+        this.#context.signal({ type: 'idle', status: STATUSES[i], count: ++watch.count });
       }
-      timer.start(wait);
+      wait = Math.min(wait, watch.from + periodMs - time);
     }
-
-    return {
-      event() {
-        if (!watches && context.channel.state === 'open') check();
-      },
-      closing: timer.cancel.bind(timer),
-    };
-  });
+    this.#timer.start(wait);
+  }
 }

@@ -66,6 +66,8 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
       let attempt = 0;
       const timer = new SchedulerTimer(() => guarded(dial));
       let stopWatching: (() => void) | undefined;
+      const links = new Subscription();
+      lifetime.add(links);
       lifetime.add(() => {
         timer.dispose();
         stopWatching?.();
@@ -136,7 +138,7 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
           sink.next(event);
         };
         onState?.({ state: 'connecting', attempt });
-        lifetime.add(current);
+        links.add(current);
         if (!current.closed)
           link(
             source,

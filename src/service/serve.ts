@@ -1,8 +1,8 @@
-import { Observable, Subscription, type OperatorFunction } from 'rxjs';
+import { Observable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { printError } from '../errors';
 import { FUNCTION, checkOptions, checkValue, required } from '../options';
-import type { Session } from '../session/events';
-import { link, linkable, type Sink } from '../session/link';
+import type { Session, SessionEvent } from '../session/events';
+import { Scope, link, linkable, type Sink } from '../session/link';
 import { coreOf } from '../session/port';
 
 /** Options of {@link serve}. */
@@ -13,8 +13,6 @@ export interface ServeOptions {
    */
   onError?: (error: unknown) => void;
 }
-
-const IGNORE: Sink<unknown> = { next: () => undefined, error: () => undefined, complete: () => undefined };
 
 /**
  * Runs `protocol` on each session and merges what it emits. An error ends that session alone.
@@ -41,71 +39,91 @@ export function serve<In, Out, R>(
   };
   return (sessions) =>
     new Observable((subscriber) => {
-      const running = new Set<Subscription>();
-      let accepting = true;
-      const completeIfDone = () => {
-        if (!accepting && running.size === 0) subscriber.complete();
-      };
-      const next = subscriber.next.bind(subscriber);
-
-      function run(session: Session<In, Out>): void {
-        const lifetime = new Subscription();
-        let subscribed = false;
-        const watched: Session<In, Out> = linkable((sink, until) => {
-          subscribed = true;
-          link(session, reportingFaults(sink, report), until);
-        });
-        const complete = () => {
-          running.delete(lifetime);
-          lifetime.unsubscribe();
-
-          completeIfDone();
-        };
-        const error = (thrown: unknown) => {
-          report(thrown);
-          complete();
-        };
-        running.add(lifetime);
-        lifetime.add(() => {
-          if (!subscribed) refuse(session);
-        });
-        try {
-          link(protocol(watched), { next, error, complete }, lifetime);
-        } catch (thrown) {
-          error(thrown);
-        }
-      }
-
-      subscriber.add(() => {
-        for (const lifetime of running) lifetime.unsubscribe();
-        running.clear();
-      });
+      const server: Server<R> = { subscriber, report, running: new Set(), accepting: true };
+      subscriber.add(() => server.running.forEach((run) => run.unsubscribe()));
       return sessions.subscribe({
-        next: run,
-        error: subscriber.error.bind(subscriber),
+        next: (session) => new Run<In, Out, R>(server).start(session, protocol),
+        error: (error) => subscriber.error(error),
         complete() {
-          accepting = false;
-          completeIfDone();
+          server.accepting = false;
+          if (server.running.size === 0) subscriber.complete();
         },
       });
     });
 }
 
-/** Closes a session that its protocol never took. */
-function refuse<In, Out>(session: Session<In, Out>): void {
-  session.subscribe(IGNORE).unsubscribe();
+interface Server<R> {
+  readonly subscriber: Subscriber<R>;
+  readonly report: (error: unknown) => void;
+  readonly running: Set<Scope>;
+  accepting: boolean;
 }
 
-function reportingFaults<T extends { type: string; channel: Parameters<typeof coreOf>[0] }>(
-  sink: Sink<T>,
-  report: (error: unknown) => void,
-): Sink<T> {
-  return {
-    next(event) {
-      if (event.type === 'created') coreOf(event.channel).onFault = report;
-      sink.next(event);
-    },
-    error: sink.error.bind(sink),
-    complete: sink.complete.bind(sink),
-  };
+/** The protocol on one session. */
+class Run<In, Out, R> extends Scope implements Sink<R> {
+  private readonly server: Server<R>;
+  /** The session, until the protocol has subscribed to it. */
+  private untaken: Session<In, Out> | undefined = undefined;
+
+  constructor(server: Server<R>) {
+    super();
+    this.server = server;
+  }
+
+  start(session: Session<In, Out>, protocol: (session: Session<In, Out>) => Observable<R>): void {
+    this.untaken = session;
+    this.server.running.add(this);
+    const watched: Session<In, Out> = linkable((sink, lifetime) => {
+      this.untaken = undefined;
+      link(session, new FaultReporter(sink, this.server.report), lifetime);
+    });
+    try {
+      link(protocol(watched), this, this);
+    } catch (error) {
+      this.error(error);
+    }
+  }
+
+  next(value: R): void {
+    this.server.subscriber.next(value);
+  }
+
+  error(error: unknown): void {
+    this.server.report(error);
+    this.complete();
+  }
+
+  complete(): void {
+    const { accepting, running, subscriber } = this.server;
+    this.unsubscribe();
+    if (!accepting && running.size === 0) subscriber.complete();
+  }
+
+  override unsubscribe(): void {
+    this.server.running.delete(this);
+    super.unsubscribe();
+    this.untaken?.subscribe({ error: () => undefined }).unsubscribe();
+    this.untaken = undefined;
+  }
+}
+
+/** Tells a session where the errors of user code go. */
+class FaultReporter<In, Out> implements Sink<SessionEvent<In, Out>> {
+  constructor(
+    private readonly sink: Sink<SessionEvent<In, Out>>,
+    private readonly report: (error: unknown) => void,
+  ) {}
+
+  next(event: SessionEvent<In, Out>): void {
+    if (event.type === 'created') coreOf(event.channel).onFault = this.report;
+    this.sink.next(event);
+  }
+
+  error(error: unknown): void {
+    this.sink.error(error);
+  }
+
+  complete(): void {
+    this.sink.complete();
+  }
 }

@@ -28,7 +28,7 @@ export class Closer {
   resets = false;
   readonly #core: SessionCore<unknown, never>;
   #holds = 0;
-  #inputDelivered = false;
+
   #output: 'open' | 'finishing' | 'flushing' | 'ended' = 'open';
   #lingeringSince: number | undefined;
   #bytesReadAtClose = 0;
@@ -47,14 +47,9 @@ export class Closer {
     });
   }
 
-  inputDelivered(): void {
-    this.#inputDelivered = true;
-    this.check();
-  }
-
   /** Goes on with whatever was waiting, once the work in progress is done. */
   check(): void {
-    if (!this.requested && !this.#inputDelivered) return;
+    if (!this.requested && !this.#core.reader.endDelivered) return;
     this.#core.dispatcher.run(() => {
       if (this.requested) this.#advance();
       else this.#closeIfAnswered(false);

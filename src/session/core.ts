@@ -1,11 +1,10 @@
-import type { Subscription } from 'rxjs';
 import { RxwireError, toError } from '../errors';
 import { Attributes } from './attributes';
 import type { Channel, Service, TlsInfo } from './channel';
 import { Closer } from './closer';
 import { Dispatcher } from './dispatcher';
 import type { SessionEvent, SessionSignal } from './events';
-import type { Sink } from './link';
+import type { Lifetime, Sink } from './link';
 import { once } from './once';
 import { PortChannel, type Port } from './port';
 import { Reader } from './reader';
@@ -129,9 +128,9 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     }
   }
 
-  attach(sink: Sink<SessionEvent<In, Out>>, lifetime: Subscription): void {
+  attach(sink: Sink<SessionEvent<In, Out>>, lifetime: Lifetime): void {
     this.#sink = sink;
-    lifetime.add(this.#detach.bind(this));
+    lifetime.add(this);
     this.deliver({ type: 'created', channel: this.channel });
     this.dispatcher.finish();
   }
@@ -232,11 +231,7 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     this.closer.check();
   }
 
-  // The reader and the writer report here.
-
-  inputDelivered(): void {
-    this.closer.inputDelivered();
-  }
+  // The writer reports here.
 
   writabilityChanged(writable: boolean): void {
     if (!writable) this.reader.throttled = this.#throttles;
@@ -345,7 +340,8 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     return this.error ?? new RxwireError('CLOSED', `The session closed with ${this.#unsentBytes} bytes unsent`);
   }
 
-  #detach(): void {
+  /** The subscriber has left. */
+  unsubscribe(): void {
     this.#sink = undefined;
     if (this.hasOpened) this.close();
     else this.terminate(undefined, true);

@@ -1,8 +1,7 @@
-import { Subscription } from 'rxjs';
 import type { Channel } from './channel';
 import type { Filter, SessionEvent, SessionSignal } from './events';
 import type { FilterSetup } from './filter-types';
-import { link, linkable, type Sink } from './link';
+import { Scope, link, linkable, type Sink } from './link';
 import { once } from './once';
 import { Stage } from './stage';
 import { after } from './time';
@@ -25,7 +24,7 @@ export function defineFilter<In, Out, NextIn = In, NextOut = Out>(
   return (source) =>
     linkable((sink, lifetime) => {
       const router = new Router(setup, sink);
-      lifetime.add(router.leave.bind(router));
+      lifetime.add(router);
       if (!lifetime.closed) link(source, router, router.upstream);
     });
 }
@@ -35,7 +34,7 @@ export function defineFilter<In, Out, NextIn = In, NextOut = Out>(
  * and gives each a stage of its own.
  */
 class Router<In, Out, NextIn, NextOut> implements Sink<SessionEvent<In, Out>> {
-  readonly upstream = new Subscription();
+  readonly upstream = new Scope();
   private readonly setup: FilterSetup<In, Out, NextIn, NextOut>;
   private readonly sink: Sink<SessionEvent<NextIn, NextOut>>;
   private current: Stage<In, Out, NextIn, NextOut> | undefined = undefined;
@@ -70,7 +69,7 @@ class Router<In, Out, NextIn, NextOut> implements Sink<SessionEvent<In, Out>> {
     if (!this.over) this.sink.complete();
   }
 
-  leave(): void {
+  unsubscribe(): void {
     this.over = true;
     const stages = [...(this.others?.values() ?? []), ...(this.current ? [this.current] : [])];
     const unfinished = stages.filter(
@@ -110,7 +109,9 @@ class Router<In, Out, NextIn, NextOut> implements Sink<SessionEvent<In, Out>> {
     this.others?.delete(channel);
     if (this.current) (this.others ??= new Map()).set(this.current.channel, this.current);
     this.current = stage;
-    if (!known) stage.start(this.setup);
+    if (known) return stage;
+    stage.start(this.setup);
+    if (stage.lower instanceof Stage) stage.lower.shortcut(this, stage);
     return stage;
   }
 }

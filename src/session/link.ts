@@ -1,4 +1,5 @@
-import { Observable, type Subscription } from 'rxjs';
+import { Observable, type Unsubscribable } from 'rxjs';
+import { printError } from '../errors';
 
 /** An observer that never throws. */
 export interface Sink<T> {
@@ -7,8 +8,46 @@ export interface Sink<T> {
   complete(): void;
 }
 
+/** What is needed here of a Subscription. */
+export interface Lifetime {
+  readonly closed: boolean;
+  add(teardown: Unsubscribable | (() => void)): void;
+}
+
+/** A {@link Lifetime} at a third of a Subscription's size, for those that every session has. It never forgets a teardown. */
+export class Scope implements Lifetime, Unsubscribable {
+  private teardowns: (Unsubscribable | (() => void))[] | undefined = NONE;
+
+  get closed(): boolean {
+    return this.teardowns === undefined;
+  }
+
+  add(teardown: Unsubscribable | (() => void)): void {
+    if (this.teardowns) this.teardowns = this.teardowns.concat(teardown);
+    else run(teardown);
+  }
+
+  unsubscribe(): void {
+    const { teardowns } = this;
+    this.teardowns = undefined;
+    teardowns?.forEach(run);
+  }
+}
+
+const NONE: never[] = [];
+
+function run(teardown: Unsubscribable | (() => void)): void {
+  try {
+    if (typeof teardown === 'function') teardown();
+    else teardown.unsubscribe();
+  } catch (error) {
+    // Such as from a user's `finalize`. The other teardowns must still run, and the server go on.
+    printError(error);
+  }
+}
+
 /** Starts to feed `sink`, until `lifetime` is unsubscribed. */
-type Attach<T> = (sink: Sink<T>, lifetime: Subscription) => void;
+type Attach<T> = (sink: Sink<T>, lifetime: Lifetime) => void;
 
 const ATTACH = Symbol('attach');
 
@@ -17,14 +56,12 @@ const ATTACH = Symbol('attach');
  * RxJS's three wrapper calls an event; any other operator subscribes in the usual way.
  */
 export function linkable<T>(attach: Attach<T>): Observable<T> {
-  const observable = new Observable<T>((subscriber) => {
-    attach(subscriber, subscriber);
-  });
+  const observable = new Observable<T>((subscriber) => attach(subscriber, subscriber));
   return Object.defineProperty(observable, ATTACH, { value: attach });
 }
 
 /** Feeds `sink` from `source`. Whoever owns `lifetime` unsubscribes it, also after an error or completion. */
-export function link<T>(source: Observable<T>, sink: Sink<T>, lifetime: Subscription): void {
+export function link<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void {
   const attach = (source as { [ATTACH]?: Attach<T> })[ATTACH];
   if (attach) attach(sink, lifetime);
   else lifetime.add(source.subscribe(sink));

@@ -124,7 +124,13 @@ export class PortChannel<Out> implements Channel<Out> {
 
   /** What a write causes waits until it is whole, or a listener could write between a header and its body. */
   #writeAsTask(message: Out): boolean {
-    return this.#core.dispatcher.inline(() => this.write(message));
+    const { dispatcher } = this.#core;
+    dispatcher.busy = true;
+    try {
+      return this.write(message);
+    } finally {
+      dispatcher.finish();
+    }
   }
 
   #writeDatagram(message: Out): void {

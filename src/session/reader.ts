@@ -15,7 +15,7 @@ export interface ReaderOwner<In, Out> {
   readonly dispatcher: Dispatcher;
   readonly writer: { corked: boolean; uncork(): void };
   deliver(event: SessionEvent<In, Out>): void;
-  inputDelivered(): void;
+  readonly closer: { check(): void };
 }
 
 /**
@@ -27,6 +27,7 @@ export class Reader<In, Out> {
   throttled = false;
   /** Whether the peer has finished sending. */
   ended = false;
+  endDelivered = false;
   /** Whether the session is closing, so that input is thrown away. */
   stopped = false;
   private readonly owner: ReaderOwner<In, Out>;
@@ -137,8 +138,9 @@ export class Reader<In, Out> {
     }
     const event = this.inbox.shift();
     if (event.type === 'messageReceived') this.owner.counters.messagesRead++;
+    this.endDelivered ||= event.type === 'inputClosed';
     this.owner.deliver(event);
-    if (event.type === 'inputClosed') this.owner.inputDelivered();
+    if (event.type === 'inputClosed') this.owner.closer.check();
     this.schedule();
   }
 

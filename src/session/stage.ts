@@ -14,6 +14,7 @@ import type { Marker } from './write-queue';
 
 const MAX_WAITING = 1024 * 1024;
 const NO_HOOKS = {};
+const NO_TIMERS: readonly SchedulerTimer[] = [];
 
 /** Events that tell of the present, and so pass messages that are held. */
 const isUrgent = ({ type }: { type: string }) =>
@@ -34,7 +35,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   upper: Channel<NextOut>;
   accepting = true;
   removed = false;
-  sawEnd = false;
+  sawEnd: boolean;
   hooks: FilterHooks<In, Out, NextOut> = NO_HOOKS;
   private readonly reader: SessionCore<unknown, never>['reader'];
   private readonly writer: SessionCore<unknown, never>['writer'];
@@ -42,6 +43,8 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   private readonly dispatcher: SessionCore<unknown, never>['dispatcher'];
   private sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'> | undefined;
   private outbox: Fifo<SessionEvent<NextIn, NextOut>> | undefined = undefined;
+  private next: Stage<NextIn, never, unknown, never> | undefined = undefined;
+  private timers: readonly SchedulerTimer[] = NO_TIMERS;
   private holds = 0;
   private releaseLower: (() => void) | undefined = undefined;
   private emitting = false;
@@ -65,6 +68,8 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     this.dispatcher = this.core.dispatcher;
     this.upper = channel as unknown as Channel<NextOut>;
     this.sink = sink;
+    // A filter that joins a live chain after the end of input will not be told of it.
+    this.sawEnd = this.reader.endDelivered && this.dispatcher.busy;
   }
 
   start(setup: FilterSetup<In, Out, NextIn, NextOut>): void {
@@ -99,23 +104,24 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     return this.ending || this.outbox !== undefined;
   }
 
+  private get mustQueue(): boolean {
+    return this.outbox !== undefined || this.holds > 0 || this.reader.throttled || !this.dispatcher.busy;
+  }
+
   private get held(): boolean {
     return this.holds > 0 || this.reader.throttled;
   }
 
   receiveMessage(event: SessionEvent<In, Out> & { type: 'messageReceived' }): void {
+    if (this.hooks.message !== undefined) {
+      this.take(event.message);
+      return;
+    }
     if (this.failure !== undefined || this.awaitingTls) return;
-    const { hooks } = this;
     try {
-      if (hooks.message !== undefined) {
-        this.counters.messagesRead--;
-        hooks.message(event.message);
-        return;
-      }
-      hooks.event?.(event);
+      this.hooks.event?.(event);
     } catch (error) {
       this.fault(error);
-      if (hooks.message) return;
     }
     const { upper } = this;
     const same = (upper as unknown) === event.channel;
@@ -123,10 +129,31 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     this.pass(next as SessionEvent<NextIn, NextOut>);
   }
 
+  /** If `sink` is all that lies between this stage and `next`, messages can go there without an event. */
+  shortcut(sink: unknown, next: Stage<NextIn, never, unknown, never>): void {
+    if (sink === this.sink && next.hooks.message !== undefined) this.next = next;
+  }
+
+  private take(message: In): void {
+    if (this.failure !== undefined || this.awaitingTls) return;
+    this.counters.messagesRead--;
+    try {
+      this.hooks.message?.(message);
+    } catch (error) {
+      this.fault(error);
+    }
+  }
+
   emit(message: NextIn): void {
     if (this.failure !== undefined) return;
     this.counters.messagesRead++;
-    this.send({ type: 'messageReceived', channel: this.upper, message });
+    if (this.next === undefined || this.emitting || this.mustQueue) {
+      this.send({ type: 'messageReceived', channel: this.upper, message });
+      return;
+    }
+    this.emitting = true;
+    this.next.take(message);
+    this.emitting = false;
   }
 
   signal(signal: SessionSignal): void {
@@ -220,8 +247,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   /** Passes `event` up now if that keeps to the order and the holds, and later if not. */
   private send(event: SessionEvent<NextIn, NextOut>): void {
-    if (this.outbox !== undefined || this.holds > 0 || this.reader.throttled || !this.dispatcher.busy)
-      this.enqueue(event);
+    if (this.mustQueue) this.enqueue(event);
     else this.pass(event);
   }
 
@@ -324,7 +350,8 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   timer(callback: () => void): Timer {
     const timer = new SchedulerTimer(this.run.bind(this, callback));
-    this.own(timer.dispose.bind(timer));
+    if (this.disposed) timer.dispose();
+    this.timers = this.timers.concat(timer);
     return timer;
   }
 
@@ -358,13 +385,14 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   /** The subscriber has left, but the stage may still have output to finish. */
   mute(): void {
-    this.sink = undefined;
+    this.sink = this.next = undefined;
   }
 
   dispose(): void {
     if (this.disposed) return;
     this.disposed = true;
-    this.sink = this.outbox = undefined;
+    this.sink = this.next = this.outbox = undefined;
+    for (const timer of this.timers) timer.dispose();
     this.core.stages = this.core.stages.filter((stage) => stage !== this);
     if (this.hooks.dispose) this.guard(() => this.hooks.dispose?.());
     if (this.failure) this.core.close(this.failure);

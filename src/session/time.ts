@@ -35,6 +35,7 @@ export interface Timer {
 export class SchedulerTimer implements Timer {
   readonly #callback: () => void;
   #action: Subscription | undefined;
+  #rest = 0;
   #disposed = false;
 
   constructor(callback: () => void) {
@@ -48,10 +49,12 @@ export class SchedulerTimer implements Timer {
   start(delayMs: number): void {
     this.cancel();
     if (delayMs === Infinity || this.#disposed) return;
-    this.#action = asyncScheduler.schedule(SchedulerTimer.#fire, Math.min(Math.max(Math.ceil(delayMs), 0), MAX_DELAY), {
-      timer: this,
-      rest: delayMs - MAX_DELAY,
-    });
+    this.#rest = Math.max(delayMs - MAX_DELAY, 0);
+    this.#action = asyncScheduler.schedule(
+      SchedulerTimer.#fire,
+      Math.min(Math.max(Math.ceil(delayMs), 0), MAX_DELAY),
+      this,
+    );
   }
 
   cancel(): void {
@@ -65,11 +68,11 @@ export class SchedulerTimer implements Timer {
     this.cancel();
   }
 
-  static #fire(this: void, state?: { timer: SchedulerTimer; rest: number }): void {
-    if (!state) return;
-    state.timer.cancel();
-    if (state.rest > 0) state.timer.start(state.rest);
-    else state.timer.#callback();
+  static #fire(this: void, timer?: SchedulerTimer): void {
+    if (!timer) return;
+    timer.cancel();
+    if (timer.#rest > 0) timer.start(timer.#rest);
+    else timer.#callback();
   }
 }
 

@@ -1,4 +1,4 @@
-import { byteLength, isData } from '../bytes/data';
+import { byteLength, isBytes } from '../bytes/data';
 import { Fifo } from './fifo';
 
 /** Progress shows only when a batch is done, so a large write goes out in batches of this size. */
@@ -9,18 +9,25 @@ const VALUE_BYTES = 256;
 /** Tiny messages cost more memory than bytes, so each one past the first batch weighs at least this. */
 const ITEM_WEIGHT = 64;
 
+// A broadcast asks for the size of the same text once for each member.
+let lastText = '';
+let lastSize = 0;
+
 export function sizeOf(message: unknown): number {
-  return isData(message) ? byteLength(message) : VALUE_BYTES;
+  if (typeof message !== 'string') return isBytes(message) ? message.length : VALUE_BYTES;
+  if (message.length > BATCH_BYTES) return byteLength(message);
+  if (message !== lastText) lastSize = byteLength((lastText = message));
+  return lastSize;
 }
 
 /** Called when everything queued before it has been sent, or with an error when it never will be. */
 export type Marker = (error?: Error) => void;
 
 interface Entry<T> {
-  readonly item: T | undefined;
-  readonly bytes: number;
+  readonly items: T[];
+  bytes: number;
   /** How many writes end in this entry. */
-  readonly writes: number;
+  writes: number;
   readonly marker: Marker | undefined;
 }
 
@@ -29,6 +36,7 @@ export class WriteQueue<T> {
   protected bytes = 0;
   protected writes = 0;
   private entries: Fifo<Entry<T>> | undefined = undefined;
+  private open: Entry<T> | undefined = undefined;
   private batchBytes = 0;
   private batchWrites = 0;
 
@@ -52,13 +60,22 @@ export class WriteQueue<T> {
   }
 
   push(message: T): void {
+    const bytes = sizeOf(message);
+    const { open } = this;
     this.writes++;
-    this.enqueue(message, sizeOf(message), 1);
+    if (open === undefined || open.writes === BATCH_ITEMS || open.bytes + bytes > BATCH_BYTES)
+      this.open = this.enqueue(message, bytes, 1);
+    else {
+      open.items.push(message);
+      open.bytes += bytes;
+      open.writes++;
+      this.bytes += bytes;
+    }
   }
 
   mark(marker: Marker): void {
     this.seal();
-    (this.entries ??= new Fifo()).push({ item: undefined, bytes: 0, writes: 0, marker });
+    (this.entries ??= new Fifo()).push({ items: [], bytes: 0, writes: 0, marker });
   }
 
   /** Removes the marker at the head of the queue, if that is what is there. */
@@ -72,9 +89,9 @@ export class WriteQueue<T> {
     const entries = this.entries;
     let batch: T[] | undefined;
     for (let next; (next = entries?.peek()) && !next.marker; entries?.shift()) {
-      if (!batch) batch = [next.item as T];
-      else if (batch.length === BATCH_ITEMS || this.batchBytes + next.bytes > BATCH_BYTES) break;
-      else batch.push(next.item as T);
+      if (!batch) batch = next.items;
+      else if (batch.length + next.items.length > BATCH_ITEMS || this.batchBytes + next.bytes > BATCH_BYTES) break;
+      else batch.push(...next.items);
       this.batchBytes += next.bytes;
       this.batchWrites += next.writes;
     }
@@ -101,13 +118,15 @@ export class WriteQueue<T> {
     return this.entries !== undefined && this.entries.length > 0;
   }
 
-  protected enqueue(item: T, bytes: number, writes: number): void {
+  protected enqueue(item: T, bytes: number, writes: number): Entry<T> {
+    const entry = { items: [item], bytes, writes, marker: undefined };
     this.bytes += bytes;
-    (this.entries ??= new Fifo()).push({ item, bytes, writes, marker: undefined });
+    (this.entries ??= new Fifo()).push(entry);
+    return entry;
   }
 
-  /** Turns writes that are being gathered into an entry. */
+  /** Ends the gathering of writes into one entry. */
   protected seal(): void {
-    // This queue gathers nothing.
+    this.open = undefined;
   }
 }

@@ -3,9 +3,10 @@ import { byteLength } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError } from '../../errors';
 import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../options';
+import { Dispatcher } from '../../session/dispatcher';
 import { isPosition, type TopicEvent } from '../protocol';
 import { Feed, type FeedSink } from './feed';
-import type { History } from './history';
+import type { Entry, History } from './history';
 
 /** The options of every hub. */
 export interface HubOptions {
@@ -27,6 +28,7 @@ export interface Hub<T> {
 
 export const HUB_RULES = { maxHistory: integer(1), maxLength: LIMIT };
 export const DEFAULT_HISTORY = 1000;
+const MAX_BURST = 64;
 const TOPIC = required(
   rule(
     'a string of 1 to 1024 characters',
@@ -39,6 +41,8 @@ export class HistoryHub<T> implements Hub<T> {
   readonly #history: History;
   readonly #maxLength: number;
   readonly #topics = new Map<string, { feeds: Set<Feed>; unwatch: () => void }>();
+  /** A subscriber that publishes must not overtake the message that it is being given. */
+  readonly #dispatcher = new Dispatcher();
   #closed = false;
 
   constructor(history: History, { maxLength = 1024 * 1024 }: HubOptions) {
@@ -91,15 +95,25 @@ export class HistoryHub<T> implements Hub<T> {
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
+    // What has been published is delivered first.
+    await Promise.resolve();
     for (const { feeds } of this.#topics.values()) for (const { sink } of feeds) sink.end();
     await this.#history.close();
   }
 
   #watch(topic: string) {
     const feeds = new Set<Feed>();
+    // A burst goes to one subscriber after another, which keeps each one's state in the CPU's cache.
+    const burst: Entry[] = [];
+    const deliver = () =>
+      this.#dispatcher.run(() => {
+        const entries = burst.splice(0);
+        for (const feed of feeds) for (const entry of entries) feed.published(entry);
+      });
     const unwatch = this.#history.watch(topic, {
       published(entry) {
-        for (const feed of feeds) feed.published(entry);
+        if (burst.push(entry) === 1) queueMicrotask(deliver);
+        else if (burst.length === MAX_BURST) deliver();
       },
       check(head) {
         for (const feed of feeds) feed.check(head);

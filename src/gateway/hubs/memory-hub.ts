@@ -1,5 +1,5 @@
 import { LIMIT, checkOptions } from '../../options';
-import { Dispatcher } from '../../session/dispatcher';
+
 import { now } from '../../session/time';
 import { NO_ENTRY, isAfter, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
@@ -41,8 +41,7 @@ class MemoryHistory implements History {
   readonly #topics = new Map<string, Topic>();
   /** A watched topic keeps its position when it loses its history. */
   readonly #watched = new Map<string, { watcher: Watcher; head: string | undefined }>();
-  /** A subscriber that publishes must not overtake the message that it is being given. */
-  readonly #dispatcher = new Dispatcher();
+
   #bytes = 0;
   #time = 0;
   /** Not from 0, so that the ids of two hubs do not pass for each other. */
@@ -55,8 +54,7 @@ class MemoryHistory implements History {
 
   append(name: string, json: string): Promise<string> {
     const entry = this.#add(name, json);
-    const watcher = this.#watched.get(name)?.watcher;
-    if (watcher) this.#dispatcher.run(() => watcher.published(entry));
+    this.#watched.get(name)?.watcher.published(entry);
     return Promise.resolve(entry.id);
   }
 

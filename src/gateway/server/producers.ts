@@ -2,6 +2,8 @@
 import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
 import { pullerOf } from '../../service/puller';
 import { Fifo } from '../../session/fifo';
+import type { FeedSink } from '../hubs/feed';
+import type { Entry } from '../hubs/history';
 import type { HistoryHub } from '../hubs/hub';
 import { encodeMessage } from '../protocol';
 import { Refusal, type StreamPolicy } from './routes';
@@ -154,18 +156,32 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
 }
 
 export function followed(hub: HistoryHub<unknown>, topic: string, after: string | undefined, outlet: Outlet): Producer {
-  const { id } = outlet;
-  return hub.follow(topic, after, {
-    get room() {
-      return outlet.room;
-    },
-    at: (position) => outlet.note(encodeMessage(['at', id, position])),
-    gap: (position) => outlet.send(encodeMessage(['gap', id, position])),
-    message(entry) {
-      if (entry.wire?.stream !== id)
-        entry.wire = { stream: id, text: `["message",${id},"${entry.id}",${entry.json ?? 'null'}]` };
-      outlet.send(entry.wire.text);
-    },
-    end: (error) => outlet.fail(error ?? new Refusal('CLOSED', 'The hub has closed')),
-  });
+  return hub.follow(topic, after, new TopicSink(outlet));
+}
+
+class TopicSink implements FeedSink {
+  constructor(private readonly outlet: Outlet) {}
+
+  get room(): number {
+    return this.outlet.room;
+  }
+
+  at(position: string): void {
+    this.outlet.note(encodeMessage(['at', this.outlet.id, position]));
+  }
+
+  gap(position: string): void {
+    this.outlet.send(encodeMessage(['gap', this.outlet.id, position]));
+  }
+
+  message(entry: Entry): void {
+    const { id } = this.outlet;
+    if (entry.wire?.stream !== id)
+      entry.wire = { stream: id, text: `["message",${id},"${entry.id}",${entry.json ?? 'null'}]` };
+    this.outlet.send(entry.wire.text);
+  }
+
+  end(error: unknown): void {
+    this.outlet.fail(error ?? new Refusal('CLOSED', 'The hub has closed'));
+  }
 }

@@ -14,6 +14,7 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
+import { DirectReader, readDirectly } from './direct-reader';
 import { boundAddress, listenOn } from './listen';
 import { readPreamble } from './proxy/preamble';
 import { parseProxyHeader } from './proxy/proxy-header';
@@ -101,10 +102,13 @@ class AcceptedSocket extends SocketTransport {
     { securer, headerTimeoutMs }: { securer?: Securer; headerTimeoutMs?: number },
   ) {
     super(serviceAddress, securer);
-    this.socket = socket;
+    const reader = securer || headerTimeoutMs !== undefined ? undefined : new DirectReader();
+    const direct = reader && readDirectly(socket, reader);
+    this.socket = direct ?? socket;
+    this.reader = direct && reader;
     this.headerTimeoutMs = headerTimeoutMs;
     // Behind a proxy the peer is unknown until the header, so that no filter judges the proxy in its place.
-    if (headerTimeoutMs === undefined) this.readAddresses(socket);
+    if (headerTimeoutMs === undefined) this.readAddresses(this.socket);
   }
 
   protected open(): void {

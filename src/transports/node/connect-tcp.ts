@@ -17,6 +17,7 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
+import { DirectReader } from './direct-reader';
 import { httpConnect } from './proxy/http-connect';
 import { readPreamble } from './proxy/preamble';
 import { checkProxy, proxyRefused, type ProxyOptions } from './proxy/proxy-options';
@@ -78,7 +79,14 @@ class DialledSocket extends SocketTransport {
     const proxy = this.#proxy;
     const { localAddress, localPort } = this.#options;
     const first = proxy ? { host: proxy.host, port: proxy.port } : this.#address;
-    const settings = { ...first, ...socketSettings(this.#options), localAddress, localPort };
+    if (!proxy && !this.securer) this.reader = new DirectReader();
+    const settings = {
+      ...first,
+      onread: this.reader?.options,
+      ...socketSettings(this.#options),
+      localAddress,
+      localPort,
+    };
     const socket: Socket = connect(settings as NetConnectOpts, () => {
       this.readAddresses(socket);
       if (!proxy) this.#reached(socket);

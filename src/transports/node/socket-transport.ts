@@ -1,7 +1,7 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { NO_BYTES, type Data } from '../../bytes/data';
-import { codeOf } from '../../errors';
+import { RxwireError, codeOf } from '../../errors';
 import type { Address, TransportInfo } from '../../session/channel';
 import { StreamTransport } from './stream-transport';
 import type { Securer } from './tls/securer';
@@ -43,11 +43,17 @@ export abstract class SocketTransport extends StreamTransport {
 
   /** On Unix, libuv reports a reset that comes right behind data as a plain end. One more read finds it. */
   protected override hiddenFailure(): Error | undefined {
-    const fd = (this.socket as { _handle?: { fd?: number } | null } | undefined)?._handle?.fd ?? -1;
+    const handle = (this.socket as { _handle?: { fd?: number; getpeername?(into: object): number } | null } | undefined)
+      ?._handle;
+    if (this.info !== TCP || handle?.fd === undefined || handle.fd < 0) return undefined;
     try {
-      if (fd >= 0 && this.info === TCP) readSync(fd, PROBE);
+      readSync(handle.fd, PROBE);
     } catch (error) {
       if (codeOf(error) === 'ECONNRESET') return error as Error;
+    }
+    // The TLS engine swallows the errors of its own writes. The input may be whole, so it is delivered all the same.
+    if (this.stream !== this.socket && !this.ended && handle.getpeername?.({})) {
+      this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');
     }
     return undefined;
   }

@@ -4,6 +4,7 @@ import { RxwireError, toError } from '../../errors';
 import type { Address, TlsInfo, TransportInfo } from '../../session/channel';
 import { after, type Timer } from '../../session/time';
 import type { Transport, TransportHost } from '../../session/transport';
+import type { DirectReader } from './direct-reader';
 import type { Securer } from './tls/securer';
 
 /** A transport on a Node.js byte stream, with or without TLS on it. Subclasses say how the stream comes to be. */
@@ -18,6 +19,10 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   protected ended = false;
   /** TLS that has not been started yet. */
   protected securer: Securer | undefined = undefined;
+  /** Set where a socket is read around its stream. Such a socket is never wrapped. */
+  protected reader: DirectReader | undefined = undefined;
+  /** What to close with, though the input ended without an error. */
+  protected lateFailure: Error | undefined = undefined;
   private paused = false;
   private onData: ((chunk: Uint8Array) => void) | undefined = undefined;
   private handshakeTimer: Timer | undefined = undefined;
@@ -151,7 +156,9 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   private use(stream: Duplex): void {
     this.stream = stream;
-    stream.on('data', (this.onData = this.host.received.bind(this.host)));
+    this.onData = this.host.received.bind(this.host);
+    if (this.reader) this.reader.onChunk = this.onData;
+    else stream.on('data', this.onData);
     stream.on('end', this.onEnd.bind(this, stream));
     stream.on('close', this.onClose.bind(this, stream));
     if (this.paused) stream.pause();
@@ -172,6 +179,6 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
       return;
     }
     this.stopHandshake();
-    this.host.closed();
+    this.host.closed(this.lateFailure);
   }
 }

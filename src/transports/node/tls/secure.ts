@@ -43,6 +43,8 @@ export function secure(options: SecureOptions = {}): Filter<Data, Data, Uint8Arr
     linkable((sink, lifetime) => {
       const upstream = new Subscription();
       const tunnels = new Set<Tunnel>();
+      const subscribers = new Subscription();
+      lifetime.add(subscribers);
       let ending: (() => void) | undefined;
       let lastError: Error | undefined;
       const settle = () => {
@@ -59,7 +61,7 @@ export function secure(options: SecureOptions = {}): Filter<Data, Data, Uint8Arr
           own.unsubscribe();
         };
         tunnels.add(tunnel);
-        lifetime.add(own);
+        subscribers.add(own);
         // A tunnel is over when it has closed, and its subscriber has been told or has left.
         const forget = () => {
           if (own.closed && tunnel.core.state === 'closed' && tunnels.delete(tunnel)) settle();
