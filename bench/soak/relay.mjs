@@ -50,7 +50,13 @@ function carry(from, to, { fault, at, random }, reset) {
             () => to.writable && to.write(chunk.subarray(offset)),
           ),
         );
-      else later(() => (cut = true) && (fault === 'reset' ? reset() : to.end()));
+      else {
+        later(() => {
+          cut = true;
+          if (fault === 'reset') reset();
+          else to.end();
+        });
+      }
     }
   });
   from.on('end', () => later(() => to.end()));

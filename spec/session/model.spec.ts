@@ -93,8 +93,14 @@ it('keeps the guarantees under any sequence of actions', () => {
       stall: () => (link.stalled = true),
       step: () => link.step(),
       drain: () => link.drain(),
-      peerEnd: () => (model.peerDone = true) && link.finish(),
-      peerReset: ending('reset', () => (model.peerDone = true) && link.fail(new Error('reset'))),
+      peerEnd() {
+        model.peerDone = true;
+        link.finish();
+      },
+      peerReset: ending('reset', () => {
+        model.peerDone = true;
+        link.fail(new Error('reset'));
+      }),
     };
     for (const { action: name, inHandler, n } of sequence) {
       if (inHandler && !PEER.includes(name) && !name.startsWith('peer')) postponed.push(() => ACTIONS[name](n));

@@ -1,6 +1,6 @@
 // Left to itself, Node.js allocates 64 KiB for every read, shrinks it, and passes it through a Readable. With the
 // `onread` option we say where the bytes go instead.
-import { Socket, type OnReadOpts, type SocketConstructorOpts } from 'node:net';
+import { Socket, type OnReadOpts } from 'node:net';
 
 const SLAB = 512 * 1024;
 /** Less than this is not worth a read of its own, nor a place in a slab. */
@@ -50,5 +50,5 @@ export function readDirectly(accepted: Socket, reader: DirectReader): Socket | u
     readable: true,
     writable: true,
   };
-  return new Socket(options as SocketConstructorOpts);
+  return new Socket(options);
 }
