@@ -5,4 +5,4 @@
 export { assertMarbles } from './testing/assert-marbles';
 export { marbleSession, type MarbleScript, type MarbleSession } from './testing/marble-session';
 export { verifyCodec, type CodecCase, type VerifyOptions } from './testing/verify-codec';
-export { virtualPair, type LinkOptions } from './testing/virtual-pair';
+export { virtualPair, type VirtualPairOptions } from './testing/virtual-pair';

@@ -214,7 +214,7 @@ describe('the connection', () => {
       { port: 0 },
       acceptWebSocket,
     );
-    clientOf(server.port, { heartbeatMs: 100 });
+    clientOf(server.port, { pingIntervalMs: 100, pingTimeoutMs: 100 });
     await server.session(1);
     expect(server.sessions[0].messages).toEqual(['["hello",1]', '["ping"]']);
   });

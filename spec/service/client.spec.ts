@@ -41,7 +41,7 @@ describe('createClient', () => {
 
   it('never gives a late reply to the next request in order', async () => {
     const { client, far } = await setUp();
-    await until(() => client.state === 'ready');
+    await until(() => client.state === 'up');
     expect(await caught(client.request('a', { timeoutMs: 10 }))).toEqual(coded('REQUEST_TIMEOUT', /No reply/));
     expect(await caught(client.request('not\none line'))).toEqual(coded('UNENCODABLE'));
     const second = client.request('b');

@@ -105,7 +105,7 @@ describe('the PROXY protocol', () => {
     [v2('21 11 0002 0000'), 'MALFORMED'],
     ['PROXY TCP4', 'HANDSHAKE_TIMEOUT'],
   ])('never opens on bad header %#', async (header, code) => {
-    const bound = await server({ proxyProtocol: { timeoutMs: 200 } });
+    const bound = await server({ proxyProtocol: { handshakeTimeoutMs: 200 } });
     (await dial(bound.port)).socket.write(header);
     expect([(await (await bound.session()).event('closed')).error.code, bound.sessions[0].types]).toEqual([
       code,

@@ -40,7 +40,7 @@ export interface RequestOptions {
 /** Requests and replies over a session. */
 export interface Client<In, Out> {
   /** `'connecting'` until a link is open and its handshake done, and again between links. */
-  readonly state: 'connecting' | 'ready' | 'closed';
+  readonly state: 'connecting' | 'up' | 'closed';
   /** Resolves when the session has ended for good, with its error if it had one. */
   readonly closed: Promise<Error | undefined>;
   request(message: Out, options?: RequestOptions): Promise<In>;
@@ -119,7 +119,7 @@ class SessionClient<In, Out> implements Client<In, Out> {
 
   get state(): Client<In, Out>['state'] {
     if (this.#lifetime.closed) return 'closed';
-    return this.#line?.ready ? 'ready' : 'connecting';
+    return this.#line?.ready ? 'up' : 'connecting';
   }
 
   async request(message: Out, options: RequestOptions = {}): Promise<In> {

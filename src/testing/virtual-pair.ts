@@ -14,7 +14,7 @@ import type { Transport, TransportHost } from '../session/transport';
 import { seededRandom } from './random';
 
 /** How the link of a {@link virtualPair} behaves. Each chance is from 0 to 1, and applies to each piece. */
-export interface LinkOptions extends SessionOptions {
+export interface VirtualPairOptions extends SessionOptions {
   /** The same seed gives the same faults. Default 1. */
   seed?: number;
   /** How long a piece takes. Default 0. */
@@ -57,7 +57,7 @@ const WINDOW = 65_536;
  * expectObservable(client.pipe(lines(), transmit(['a']), messages())).toBe('20ms a');
  * ```
  */
-export function virtualPair(options: LinkOptions = {}): { client: ByteSession; server: ByteSession } {
+export function virtualPair(options: VirtualPairOptions = {}): { client: ByteSession; server: ByteSession } {
   checkOptions('virtualPair', options, RULES);
   const random = seededRandom(options.seed ?? 1);
   const ends = [new End(options, random, 'client'), new End(options, random, 'server')];
@@ -75,7 +75,7 @@ class End implements Transport<Uint8Array, Data> {
   readonly info: TransportInfo = { name: 'virtual', framing: 'stream', halfClose: true };
   readonly localAddress;
   peer!: End;
-  readonly #options: LinkOptions;
+  readonly #options: VirtualPairOptions;
   readonly #random: () => number;
   readonly #underWay = new Fifo<Piece>();
   readonly #timer = new SchedulerTimer(() => this.#deliver());
@@ -87,7 +87,7 @@ class End implements Transport<Uint8Array, Data> {
   #ended = false;
   #peerEnded = false;
 
-  constructor(options: LinkOptions, random: () => number, name: string) {
+  constructor(options: VirtualPairOptions, random: () => number, name: string) {
     this.#options = options;
     this.#random = random;
     this.localAddress = { path: name };

@@ -30,7 +30,8 @@ export function connectGateway<Routes>(
     credentials: FUNCTION,
     timeoutMs: DURATION,
     maxQueued: LIMIT,
-    heartbeatMs: DURATION,
+    pingIntervalMs: DURATION,
+    pingTimeoutMs: DURATION,
   });
   const connection = new Connection(session, options);
   const client = {

@@ -162,25 +162,23 @@ export class Connection {
   }
 
   #beat(): void {
-    const { heartbeatMs = 15_000 } = this.#options;
+    const { pingIntervalMs = 15_000, pingTimeoutMs = 15_000 } = this.#options;
     const channel = this.#channel;
     if (!channel) return;
     const heardAt = coreOf(channel).reader.silentSince;
-    const left = Math.max(heardAt, this.#pingedAt) + heartbeatMs - now();
-    if (left <= 0 && this.#pingedAt > heardAt) {
-      channel.abort(
-        new RxwireError(
-          'KEEP_ALIVE_TIMEOUT',
-          `The gateway did not answer in ${heartbeatMs} ms; heartbeatMs sets this limit`,
-        ),
-      );
+    const unanswered = this.#pingedAt > heardAt;
+    let left = (unanswered ? this.#pingedAt + pingTimeoutMs : heardAt + pingIntervalMs) - now();
+    if (left <= 0 && unanswered) {
+      const problem = `The gateway did not answer a ping in ${pingTimeoutMs} ms; pingTimeoutMs sets this limit`;
+      channel.abort(new RxwireError('KEEP_ALIVE_TIMEOUT', problem));
       return;
     }
     if (left <= 0) {
       this.#pingedAt = now();
+      left = pingTimeoutMs;
       if (this.#ready) channel.write(encodeMessage(['ping']));
     }
-    this.#heartbeat.start(left > 0 ? Math.min(left, heartbeatMs) : heartbeatMs);
+    this.#heartbeat.start(Math.min(left, pingIntervalMs));
   }
 
   #drop(cause: Error | undefined): void {

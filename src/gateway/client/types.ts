@@ -10,8 +10,10 @@ export interface GatewayClientOptions extends Omit<ReconnectOptions, 'onState'> 
   timeoutMs?: number;
   /** How many calls may wait to be sent; beyond that they fail with QUEUE_FULL. Default 10,000. */
   maxQueued?: number;
-  /** The server is pinged after this long with nothing received, and given up after as long again. Default 15 s. */
-  heartbeatMs?: number;
+  /** A ping is sent after this long with nothing received. Default 15 s. */
+  pingIntervalMs?: number;
+  /** The link is given up if nothing arrives this long after a ping. Default 15 s. */
+  pingTimeoutMs?: number;
 }
 
 /** Where a gateway client stands. `error` is why the last link, or the client, ended. */

@@ -30,9 +30,9 @@ export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions {
   tls?: TlsServerOptions;
   /**
    * Requires HAProxy's PROXY header, version 1 or 2, ahead of everything else, and takes the session's addresses
-   * from it. Whoever can reach the port can claim any address. `timeoutMs` is 10 s by default.
+   * from it. Whoever can reach the port can claim any address. `handshakeTimeoutMs` is 10 s by default.
    */
-  proxyProtocol?: boolean | { timeoutMs?: number };
+  proxyProtocol?: boolean | { handshakeTimeoutMs?: number };
 }
 
 const RULES = {
@@ -40,7 +40,10 @@ const RULES = {
   ...SOCKET_RULES,
   backlog: integer(1),
   tls: OBJECT,
-  proxyProtocol: rule('true, false or { timeoutMs }', (value) => BOOLEAN.accepts(value) || OBJECT.accepts(value)),
+  proxyProtocol: rule(
+    'true, false or { handshakeTimeoutMs }',
+    (value) => BOOLEAN.accepts(value) || OBJECT.accepts(value),
+  ),
   addresses: rule('a non-empty array', (value) => Array.isArray(value) && value.length > 0),
 };
 
@@ -63,8 +66,11 @@ export function acceptTcp(
   });
   const securer = options.tls && serverSecurer('acceptTcp', options.tls);
   const proxied = typeof options.proxyProtocol === 'object' ? options.proxyProtocol : {};
-  checkOptions("acceptTcp's proxyProtocol", proxied, { timeoutMs: DURATION });
-  const settings = { securer, headerTimeoutMs: options.proxyProtocol ? (proxied.timeoutMs ?? 10_000) : undefined };
+  checkOptions("acceptTcp's proxyProtocol", proxied, { handshakeTimeoutMs: DURATION });
+  const settings = {
+    securer,
+    headerTimeoutMs: options.proxyProtocol ? (proxied.handshakeTimeoutMs ?? 10_000) : undefined,
+  };
   return acceptor<Uint8Array, Data>('acceptTcp', options, {}, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
@@ -118,7 +124,7 @@ class AcceptedSocket extends SocketTransport {
       this.establish(socket);
       return;
     }
-    this.limitHandshake('The PROXY header', headerTimeoutMs, "proxyProtocol's timeoutMs");
+    this.limitHandshake('The PROXY header', headerTimeoutMs, "proxyProtocol's handshakeTimeoutMs");
     readPreamble(socket, 'the PROXY header', parseProxyHeader, {
       done: ({ source, destination }) => {
         this.stopHandshake();
