@@ -247,6 +247,20 @@ describe.each(transports.filter(({ reliable }) => reliable))('reliable transport
     expect(new Set(sums.map((sum) => sum.digest('hex'))).size).toBe(1);
   });
 
+  it('still reads while an endless source keeps the queue full', async () => {
+    const block = new Uint8Array(100_000);
+    function* endless() {
+      for (;;) yield block;
+    }
+    const { client: near, server: far } = await pair(transmit(endless), ignoreMessages);
+    await until(() => near.channel.stats.bytesRead > MIB);
+    for (const count of [1, 2, 3]) {
+      near.channel.write('x');
+      await until(() => far.text.length === count);
+    }
+    expect(far.text).toBe('xxx');
+  });
+
   it('ends a session that only writes, and frees its source, when the client leaves', async () => {
     let freed = false;
     const { client: near, server: far } = await pair(transmit(NEVER.pipe(finalize(() => (freed = true)))));

@@ -45,6 +45,10 @@ export class Pump<T> {
   }
 
   /** Call when the session's writability changes. */
+  writabilityChanged(): void {
+    coreOf(this.#context.channel).dispatcher.runLast(() => this.resume());
+  }
+
   resume(): void {
     const { channel } = this.#context;
     this.#attempt(() => {

@@ -34,7 +34,7 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
   #silence: Timer | undefined;
 
   override event(event: SessionEvent<In, Out>): void {
-    if (event.type === 'writabilityChanged') for (const pump of this.#pumps) pump.resume();
+    if (event.type === 'writabilityChanged') for (const pump of this.#pumps) pump.writabilityChanged();
     else super.event(event);
   }
 

@@ -79,7 +79,7 @@ export function transmit<In, Out>(
           releaseClose = context.hold('close');
           silence = limitSilence(context, stop);
         } else if (pump) {
-          if (type === 'writabilityChanged') pump.resume();
+          if (type === 'writabilityChanged') pump.writabilityChanged();
         } else if (type !== 'created' && channel.state === 'open') {
           over = true;
           pump = new Pump(sourceForSession(), context, { overflow, done, failed });

@@ -235,8 +235,10 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
 
   writabilityChanged(writable: boolean): void {
     if (!writable) this.reader.throttled = this.#throttles;
-    this.#signal({ type: 'writabilityChanged', writable });
-    if (writable) this.#unthrottle();
+    this.dispatcher.inline(() => {
+      this.#signal({ type: 'writabilityChanged', writable });
+      if (writable) this.#unthrottle();
+    });
   }
 
   // Channels call here.

@@ -4,6 +4,7 @@ import { Fifo } from './fifo';
 export class Dispatcher {
   busy = false;
   private tasks: Fifo<() => void> | undefined = undefined;
+  private lastTasks: (() => void)[] | undefined = undefined;
 
   /** Runs `task` now, or after the work in progress. Tasks must not throw. */
   run(task: () => void): void {
@@ -14,6 +15,12 @@ export class Dispatcher {
     this.busy = true;
     task();
     this.finish();
+  }
+
+  /** Runs `task` when there is no other work. A source that refills the write queue so lets waiting input go first. */
+  runLast(task: () => void): void {
+    if (this.busy) (this.lastTasks ??= []).push(task);
+    else this.run(task);
   }
 
   /** Runs `work` now in any case. What it causes comes after it. */
@@ -29,8 +36,13 @@ export class Dispatcher {
 
   /** Runs the tasks that came up since `busy` was set, and clears it. */
   finish(): void {
-    while (this.tasks && this.tasks.length > 0) this.tasks.shift()();
-    this.tasks = undefined;
+    for (;;) {
+      while (this.tasks && this.tasks.length > 0) this.tasks.shift()();
+      const last = this.lastTasks?.shift();
+      if (last === undefined) break;
+      last();
+    }
+    this.tasks = this.lastTasks = undefined;
     this.busy = false;
   }
 }
