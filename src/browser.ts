@@ -79,6 +79,7 @@ export {
   type WebSocketOptions,
 } from './transports/websocket/shared';
 
+export type { AsJson } from './gateway/as-json';
 export { connectGateway } from './gateway/client/connect-gateway';
 export type {
   CallOptions,

@@ -55,7 +55,7 @@ async function main() {
   const { port } = server.address() as { port: number };
 
   acceptWebSocket({ server, path: '/live', maxLength: 4096 })
-    .pipe(serve(gateway(showcaseRoutes(hubs, `port ${port}`))))
+    .pipe(serve(gateway(showcaseRoutes(hubs, `port ${port}`), { maxLength: 4096 })))
     .subscribe();
 
   acceptTcp({

@@ -253,7 +253,7 @@ describe('the connection', () => {
       ),
     );
     expect(await raw.received(5)).toEqual([
-      '["ready",1,{"maxCalls":256}]',
+      '["ready",1,{"maxCalls":256,"maxLength":16777216}]',
       '["pong"]',
       '["result",1,1]',
       '["next",2,{"a":2}]',

@@ -1,5 +1,6 @@
+import { routeBuilder } from 'rxwire/gateway';
 import { redisHub } from 'rxwire/redis';
-import { clientOf, collect, valuesOf } from '../support/gateway';
+import { clientOf, collect, serveRoutes, valuesOf } from '../support/gateway';
 import { afterTest, coded, freePort, until } from '../support/harness';
 import { describeHub } from '../support/hub-contract';
 import { run, start } from '../support/processes';
@@ -107,3 +108,52 @@ it('gives a client no duplicate and no silent gap when a node is killed and Redi
   const [beforeGap, afterGap] = [seen[seen.indexOf('gap') - 1], seen[seen.indexOf('gap') + 1]];
   expect(stored.filter((number) => !numbers.includes(number) && (number < beforeGap || number > afterGap))).toEqual([]);
 }, 90_000);
+
+it('gives up on a Redis that is frozen, and goes on when it thaws', async () => {
+  const redis = await startRedis();
+  const errors = [];
+  const [hub, other] = await Promise.all(
+    [0, 1].map(() => hubOn(redis, { timeoutMs: 1000, onError: (error) => errors.push(error) })),
+  );
+  const log = collect(hub.subscribe('t'));
+  await hub.publish('t', 'before');
+  redis.signal('SIGSTOP');
+  await expect(hub.publish('other', 1)).rejects.toEqual(coded('HUB_UNAVAILABLE'));
+  await other.close();
+  expect(errors).toContainEqual(coded('HUB_UNAVAILABLE', /timeoutMs/));
+  redis.signal('SIGCONT');
+  await until(() => hub.publish('t', 'after').catch(() => false));
+  await until(() => log.values.length === 2);
+  expect(valuesOf(log.values)).toEqual(['before', 'after']);
+});
+
+it.each([
+  [['config', 'set', 'min-replicas-to-write', 1], ['config', 'set', 'min-replicas-to-write', 0], /NOREPLICAS/],
+  [['replicaof', '127.0.0.1', 0], ['replicaof', 'no', 'one'], /READONLY/],
+])(
+  'reports a Redis that refuses writes after %j, and gives a gap to who subscribed meanwhile',
+  async (harm, cure, cause) => {
+    const redis = await startRedis();
+    const errors = [];
+    const hub = await hubOn(redis, { onError: ({ message }) => errors.push(message) });
+    await cli(redis, ...harm);
+    const log = collect(hub.subscribe('t'));
+    expect(await until(() => errors[0])).toMatch(cause);
+    await cli(redis, ...cure);
+    await until(() => log.values.length === 1);
+    await hub.publish('t', 1);
+    await until(() => log.values.length === 2);
+    expect(valuesOf(log.values)).toEqual(['gap', 1]);
+  },
+);
+
+it('reads little more than a client catches up on', async () => {
+  const redis = await startRedis();
+  const hub = await hubOn(redis);
+  const after = await hub.publish('t', '');
+  for (let i = 0; i < 100; i++) await hub.publish('t', 'x'.repeat(100_000));
+  const { port } = await serveRoutes({ t: routeBuilder().topic({ hub, handle: () => 't' }) });
+  const log = collect(clientOf(port).stream('t', undefined, { after }));
+  await until(() => log.values.length === 100);
+  expect(Number(/total_net_output_bytes:(\d+)/.exec(await cli(redis, 'info', 'stats'))[1])).toBeLessThan(20e6);
+});

@@ -10,6 +10,7 @@ export async function startRedis() {
     port,
     url: `redis://127.0.0.1:${port}`,
     kill: () => program.kill(),
+    signal: (name) => program.child.kill(name),
     async restart({ forget = false } = {}) {
       if (forget) folder = scratchFolder();
       program = start('redis-server', [

@@ -273,7 +273,8 @@ it('stalls a TCP source that is bridged to a client that stops reading, and lose
   ws.pause();
   await until(() => backend.sessions[0]?.channel.writable === false && !bound.sessions[0].channel.writable);
   await turns(300);
-  expect([made < 700, bound.sessions[0].channel.queuedBytes < 200_000]).toEqual([true, true]);
+  // At most the high-water mark and one read.
+  expect([made < 700, bound.sessions[0].channel.queuedBytes <= (64 + 512) * 1024]).toEqual([true, true]);
   ws.resume();
   expect(await closed).toEqual([1000, '']);
   for (const message of messages) received.update(message);

@@ -80,6 +80,30 @@ const routes = {
 acceptWebSocket({ port: 1 }).pipe(serve(gateway(routes, { authenticate: () => ({ name: 'ada' }) })));
 // @ts-expect-error: the routes need an identity
 gateway(routes);
+// @ts-expect-error: naming the identity does not make one
+gateway<{ name: string }>(routes, {});
+// @ts-expect-error: that is not the identity
+gateway(routes, { authenticate: (token) => token === 'secret' });
+gateway(routes, { authenticate: (token) => (typeof token === 'string' ? { name: token } : undefined) });
+
+// Routes that need no identity run with or without one. What they give arrives as JSON.
+interface Tree {
+  at: Date;
+  children: Tree[];
+  tags: Set<string>;
+}
+declare const tree: Tree;
+const open = { tree: routeBuilder().call({ handle: () => tree }) };
+gateway(open);
+gateway(open, { authenticate: (token) => token === 'secret' });
+gateway({ ...open, ...routes }, { authenticate: (token) => ({ name: String(token) }) });
+void connectGateway<typeof open>(connectWebSocket({ url: '/' }))
+  .call('tree')
+  .then(({ children, tags }) => {
+    children[0].at satisfies string;
+    // @ts-expect-error: JSON has no sets
+    tags satisfies Set<string>;
+  });
 
 const client = connectGateway<typeof routes>(connectWebSocket({ url: '/' }));
 client.call('length', 'abc') satisfies Promise<number>;

@@ -3,9 +3,12 @@ import { RxwireError, escapeText, show, toError } from '../errors';
 /** Deeper values parse, but overflow the stack of whatever walks them next. */
 export const DEFAULT_MAX_DEPTH = 512;
 
-const [QUOTE, BACKSLASH, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = Array.from('"\\[]{}', (c) =>
-  c.charCodeAt(0),
-);
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
 
 function isDeeperThan(text: string, maxDepth: number): boolean {
   let depth = 0;
@@ -24,6 +27,10 @@ export function parseJson(text: string, maxDepth = DEFAULT_MAX_DEPTH): unknown {
   if (text.length > maxDepth * 2 && isDeeperThan(text, maxDepth)) {
     throw new RxwireError('MALFORMED', `The JSON nests more than ${maxDepth} levels deep; maxDepth sets this limit`);
   }
+  return parseJsonOfAnyDepth(text);
+}
+
+export function parseJsonOfAnyDepth(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {

@@ -2,6 +2,8 @@
 import { stringifyJson } from '../bytes/json-text';
 import { RxwireError } from '../errors';
 
+import { byteLength } from '../bytes/data';
+
 export const VERSION = 1;
 
 export type ClientMessage =
@@ -13,7 +15,7 @@ export type ClientMessage =
   | [type: 'ping'];
 
 export type ServerMessage =
-  | [type: 'ready', version: number, limits: { maxCalls: number }]
+  | [type: 'ready', version: number, limits: { maxCalls: number; maxLength?: number }]
   | [type: 'result', id: number, value?: unknown]
   | [type: 'next', id: number, value?: unknown]
   | [type: 'at', id: number, position: string]
@@ -56,6 +58,11 @@ export function checkShape<Message extends [string, ...unknown[]]>(
   if (!shapes[value[0] as Message[0]].every((check, i) => check(value[i + 1])))
     throw protocolError(`a field of "${value[0]}" is missing or wrong`);
   return value as Message;
+}
+
+export function checkLength(text: string, maxLength: number): string {
+  if (text.length * 3 <= maxLength || byteLength(text) <= maxLength) return text;
+  throw new RxwireError('UNENCODABLE', `A message is over the gateway's maxLength of ${maxLength} bytes`);
 }
 
 /** A message as text. JSON would turn an undefined last field into null, so it is left out. */

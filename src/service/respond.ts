@@ -2,11 +2,8 @@ import { FUNCTION, checkValue, required } from '../options';
 import type { Channel } from '../session/channel';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
+import { isPromiseLike } from '../session/promise-like';
 import { Responder, checkRespondOptions, type RespondOptions } from './responder';
-
-function isPromiseLike(value: unknown): value is PromiseLike<unknown> {
-  return typeof value === 'object' && value !== null && typeof (value as { then?: unknown }).then === 'function';
-}
 
 /**
  * Answers each message with one reply, or none for undefined. Events pass through. Reads are held while

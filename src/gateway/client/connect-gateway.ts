@@ -2,7 +2,7 @@ import { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError, toError } from '../../errors';
-import { DURATION, FUNCTION, LIMIT, checkOptions, integer, rule } from '../../options';
+import { BOOLEAN, DURATION, FUNCTION, LIMIT, checkOptions, integer, rule } from '../../options';
 import type { Session } from '../../session/events';
 import { Fifo } from '../../session/fifo';
 import { onAbort } from '../../session/on-abort';
@@ -37,7 +37,7 @@ export function connectGateway<Routes>(
   const client = {
     states: connection.states.asObservable(),
     call: (name: string, input: unknown, own: CallOptions = {}) =>
-      call(connection, name, input, { ...options, ...own }),
+      call(connection, name, input, { ...options, ...own, timeoutMs: own.timeoutMs ?? options.timeoutMs }),
     stream: (name: string, input: unknown, own: StreamOptions = {}) =>
       new Observable((subscriber) => {
         const stream: OpenStream = open(connection, name, input, own, {
@@ -121,7 +121,11 @@ function open(
   options: StreamOptions,
   sink: StreamSink,
 ): OpenStream {
-  checkOptions('stream', options, { credit: integer(1), after: rule("a topic event's id", isPosition) });
+  checkOptions('stream', options, {
+    credit: integer(1),
+    reopen: BOOLEAN,
+    after: rule("a topic event's id", isPosition),
+  });
   const { credit = 256 } = options;
   const [snapshot] = input === undefined ? [] : (JSON.parse(stringifyJson([input])) as unknown[]);
   let position = options.after;
@@ -129,6 +133,7 @@ function open(
   let [unconsumed, owed] = [0, 0];
   const id = connection.add({
     isCall: false,
+    reopen: options.reopen ?? true,
     start(own) {
       owed = 0;
       return encodeMessage(['open', own, name, { credit: credit - unconsumed, after: position }, snapshot]);

@@ -1,6 +1,6 @@
 import { BehaviorSubject, type Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { parseJson } from '../../bytes/json-text';
+import { parseJsonOfAnyDepth } from '../../bytes/json-text';
 import { RxwireError, codeOf, escapeText, toError } from '../../errors';
 import { reconnect, type LinkState } from '../../service/reconnect';
 import type { Channel } from '../../session/channel';
@@ -9,6 +9,7 @@ import { coreOf } from '../../session/port';
 import { SchedulerTimer, now } from '../../session/time';
 import {
   VERSION,
+  checkLength,
   checkShape,
   encodeMessage,
   isCount,
@@ -23,6 +24,8 @@ import type { GatewayClientOptions, GatewayState } from './types';
 /** A call or a stream. */
 export interface Exchange {
   readonly isCall: boolean;
+  /** Whether it starts again on the next link. */
+  readonly reopen?: boolean;
   /** The message that starts it on the present link. */
   start(id: number): string;
   receive(message: ServerMessage): void;
@@ -40,7 +43,8 @@ const SHAPES = {
   end: [isCount],
   error: [isCount, isText, isText],
 };
-const FINAL = ['UNAUTHORIZED', 'UNSUPPORTED_VERSION'];
+/** The errors in answer to a greeting that are no refusal. */
+const PASSING = ['INTERNAL', 'HANDSHAKE_TIMEOUT'];
 
 /** The client's one connection: its greeting, heartbeat and reconnection, and which exchanges are on it. */
 export class Connection {
@@ -54,6 +58,8 @@ export class Connection {
   #channel: Channel<string> | undefined;
   #ready = false;
   #closed = false;
+  #refusal: Error | undefined;
+  #maxLength = Infinity;
   #freeCalls = 0;
   #lastId = 0;
   #pingedAt = 0;
@@ -61,7 +67,8 @@ export class Connection {
 
   constructor(session: Session<Data, string>, options: GatewayClientOptions) {
     this.#options = options;
-    const shouldRetry = options.shouldRetry ?? ((error: Error) => !FINAL.includes(String(codeOf(error))));
+    const shouldRetry =
+      options.shouldRetry ?? ((error: Error) => error !== this.#refusal && codeOf(error) !== 'UNAUTHORIZED');
     const onState = (change: LinkState) => {
       if (change.state === 'down') this.#error = change.error;
       else if (change.state !== 'up') this.states.next({ state: change.state, error: this.#error });
@@ -103,7 +110,12 @@ export class Connection {
         waiting.delete(id);
         this.#started.set(id, exchange);
         this.#freeCalls -= Number(exchange.isCall);
-        this.#channel.write(exchange.start(id));
+        try {
+          this.#channel.write(checkLength(exchange.start(id), this.#maxLength));
+        } catch (error) {
+          this.#forget(id);
+          exchange.end(toError(error));
+        }
       }
     }
   }
@@ -123,7 +135,8 @@ export class Connection {
     const fail = (error: unknown) => channel.abort(toError(error));
     try {
       if (event.type === 'messageReceived') this.#receive(event.message);
-      else if (event.type === 'closed') this.#drop(event.error);
+      else if (event.type === 'closed')
+        this.#drop(event.error, event.code === 1009 || codeOf(event.error) === 'FRAME_TOO_LONG');
       else if (event.type === 'opened') {
         this.#channel = channel;
         this.#pingedAt = 0;
@@ -140,7 +153,7 @@ export class Connection {
 
   #receive(data: Data): void {
     const message = checkShape<Exclude<ServerMessage, ['pong']>>(
-      parseJson(typeof data === 'string' ? data : new TextDecoder().decode(data), Infinity),
+      parseJsonOfAnyDepth(typeof data === 'string' ? data : new TextDecoder().decode(data)),
       SHAPES,
     );
     if (!message) return;
@@ -149,12 +162,16 @@ export class Connection {
       if (this.#ready) throw protocolError('it was ready twice');
       this.#ready = true;
       this.#freeCalls = message[2].maxCalls;
+      this.#maxLength = message[2].maxLength ?? Infinity;
       this.#error = undefined;
       this.states.next({ state: 'up' });
       return;
     }
     const error = type === 'error' ? new RxwireError(escapeText(message[2]), escapeText(message[3])) : undefined;
-    if (error && id === 0) throw error;
+    if (error && id === 0) {
+      if (!this.#ready && !PASSING.includes(error.code)) this.#refusal = error;
+      throw error;
+    }
     const exchange = this.#started.get(id);
     if (type === 'result' || type === 'end' || error) this.#forget(id);
     if (error || type === 'end') exchange?.end(error);
@@ -181,15 +198,17 @@ export class Connection {
     this.#heartbeat.start(Math.min(left, pingIntervalMs));
   }
 
-  #drop(cause: Error | undefined): void {
+  /** After a message that was too long for the link, no stream is opened again: it might bring the same one. */
+  #drop(cause: Error | undefined, tooLong?: boolean): void {
     const started = [...this.#started];
     this.#started.clear();
     this.#channel = undefined;
     this.#ready = false;
     this.#heartbeat.cancel();
     for (const [id, exchange] of started) {
-      if (exchange.isCall) exchange.end(new RxwireError('CLOSED', 'The link closed before the result came', { cause }));
-      else this.#waitingStreams.set(id, exchange);
+      if (exchange.reopen && !tooLong) this.#waitingStreams.set(id, exchange);
+      else if (this.#closed && !exchange.isCall) exchange.end(cause);
+      else exchange.end(new RxwireError('CLOSED', `The link closed${cause ? `: ${cause.message}` : ''}`, { cause }));
     }
   }
 

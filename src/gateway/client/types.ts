@@ -1,8 +1,9 @@
 import type { Observable } from 'rxjs';
 import type { ReconnectOptions } from '../../service/reconnect';
+import type { AsJson } from '../as-json';
 import type { RouteType } from '../protocol';
 
-/** Options of `connectGateway`. UNAUTHORIZED and UNSUPPORTED_VERSION are not retried, unless `shouldRetry` says so. */
+/** Options of `connectGateway`. A server's refusal, such as UNAUTHORIZED, is not retried, unless `shouldRetry` says so. */
 export interface GatewayClientOptions extends Omit<ReconnectOptions, 'onState'> {
   /** Asked on each attempt; the server's `authenticate` gets the result. */
   credentials?: () => unknown;
@@ -35,12 +36,14 @@ export interface StreamOptions {
   credit?: number;
   /** For a topic: the id of the last event that was seen. Without it, the topic is followed from now. */
   after?: string;
+  /** With false, a dropped link fails the stream with CLOSED: for a source that must not start again. Default true. */
+  reopen?: boolean;
 }
 
 type Names<Routes, Kind> = {
   [Name in keyof Routes & string]: Routes[Name] extends RouteType<Kind & ('call' | 'stream')> ? Name : never;
 }[keyof Routes & string];
-type OutputOf<Route> = Route extends RouteType<'call' | 'stream', never, infer Output> ? Output : never;
+type OutputOf<Route> = Route extends RouteType<'call' | 'stream', never, infer Output> ? AsJson<Output> : never;
 type Arguments<Route, Options> =
   Route extends RouteType<'call' | 'stream', infer Input>
     ? undefined extends Input
@@ -57,7 +60,7 @@ export interface GatewayClient<Routes> {
     name: Name,
     ...rest: Arguments<Routes[Name], CallOptions>
   ): Promise<OutputOf<Routes[Name]>>;
-  /** A cold Observable. A value counts as consumed when the subscriber's callback returns. It is opened again on each link. */
+  /** A cold Observable. A value counts as consumed when the subscriber's callback returns. On a new link the route runs again, unless `reopen` is false. */
   stream<Name extends Names<Routes, 'stream'>>(
     name: Name,
     ...rest: Arguments<Routes[Name], StreamOptions>

@@ -13,7 +13,7 @@ export interface FeedSink {
   end(error?: unknown): void;
 }
 
-const PAGE = 64;
+const MAX_PAGE = 64;
 const RETRY_MS = 250;
 
 /**
@@ -26,6 +26,10 @@ export class Feed implements Watcher {
   readonly #topic: string;
   readonly #retry = new SchedulerTimer(() => this.resume());
   #position: string | undefined;
+  /** Follows what the sink takes at a time, since the rest of a page has to be read again. */
+  #pageSize = 4;
+  /** Set if the hub was away when the subscriber came, so that its "from now" is not known. */
+  #missedStart = false;
   #behind = true;
   #reading = false;
   #stopped = false;
@@ -50,10 +54,10 @@ export class Feed implements Watcher {
   /** Call when the sink has more room. */
   resume(): void {
     if (!this.#behind || this.#reading || this.#stopped || this.#retry.running) return;
-    if (this.sink.room === 0 && this.#position !== undefined) return;
+    if (this.sink.room === 0 && (this.#position !== undefined || this.#missedStart)) return;
     this.#behind = false;
     this.#reading = true;
-    this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, PAGE)).then(
+    this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, this.#pageSize)).then(
       (page) => {
         this.#catchUp(page);
         this.#reading = false;
@@ -62,6 +66,7 @@ export class Feed implements Watcher {
       (error: unknown) => {
         this.#reading = false;
         this.#behind = true;
+        this.#missedStart ||= this.#position === undefined;
         if (codeOf(error) === 'HUB_UNAVAILABLE') this.#retry.start(RETRY_MS);
         else if (!this.#stopped) this.sink.end(error);
       },
@@ -75,14 +80,17 @@ export class Feed implements Watcher {
 
   #catchUp({ head, entries }: { head: string; entries: Entry[] }): void {
     if (this.#stopped) return;
-    if (this.#position === undefined) this.sink.at((this.#position = head));
+    if (this.#position === undefined && !this.#missedStart) this.sink.at((this.#position = head));
     else if (entries.length === 0 && head !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = head));
+    let taken = 0;
     for (const entry of entries) {
       // The position after a gap is one that the next entry follows, so the gap is not reported twice.
       if (entry.previous !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = entry.previous));
       if (entry.previous !== this.#position || !this.#hasRoom()) break;
       this.#deliver(entry);
+      taken++;
     }
+    if (taken > 0) this.#pageSize = taken < entries.length ? taken : Math.min(taken * 2, MAX_PAGE);
     this.#behind ||= this.#position !== head;
   }
 

@@ -4,6 +4,7 @@ import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError } from '../../errors';
 import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../options';
 import { Dispatcher } from '../../session/dispatcher';
+import type { AsJson } from '../as-json';
 import { isPosition, type TopicEvent } from '../protocol';
 import { Feed, type FeedSink } from './feed';
 import type { Entry, History } from './history';
@@ -16,13 +17,13 @@ export interface HubOptions {
   maxLength?: number;
 }
 
-/** Publish and subscribe by topic, with ordered ids and bounded history. Values travel as JSON. */
+/** Publish and subscribe by topic, with ordered ids and bounded history. Values travel as JSON. Only rxwire makes hubs. */
 export interface Hub<T> {
   /** Resolves with the message's id once it is in the history. */
   publish(topic: string, value: T): Promise<string>;
   /** Each message after the id `after`, or from now on, once and in order; or a `gap` where some are gone. */
-  subscribe(topic: string, options?: { after?: string }): Observable<TopicEvent<T>>;
-  /** Completes the subscriptions, and frees what the hub holds. */
+  subscribe(topic: string, options?: { after?: string }): Observable<TopicEvent<AsJson<T>>>;
+  /** Completes the subscriptions, and frees what the hub holds. Gateway clients on its topics are disconnected, to go on elsewhere. */
   close(): Promise<void>;
 }
 
@@ -62,19 +63,23 @@ export class HistoryHub<T> implements Hub<T> {
     return this.#history.append(topic, json);
   }
 
-  subscribe(topic: string, options: { after?: string } = {}): Observable<TopicEvent<T>> {
+  subscribe(topic: string, options: { after?: string } = {}): Observable<TopicEvent<AsJson<T>>> {
     checkValue('subscribe', 'topic', topic, TOPIC);
     checkOptions('subscribe', options, { after: rule("a topic event's id", isPosition) });
     return new Observable((subscriber) => {
       const { stop } = this.follow(topic, options.after, {
         room: Infinity,
         at: () => undefined,
-        message: ({ id, json = '' }) => subscriber.next({ type: 'message', id, value: JSON.parse(json) as T }),
+        message: ({ id, json = '' }) => subscriber.next({ type: 'message', id, value: JSON.parse(json) as AsJson<T> }),
         gap: (id) => subscriber.next({ type: 'gap', id }),
         end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
       });
       return stop;
     });
+  }
+
+  get closed(): boolean {
+    return this.#closed;
   }
 
   follow(topic: string, after: string | undefined, sink: FeedSink): { resume: () => void; stop: () => void } {

@@ -1,11 +1,12 @@
 // The entries and notices written here are a stored format, described in docs/deployment.md.
 import { createClient, type RedisClientOptions } from 'redis';
-import { RxwireError, show, toError } from '../../errors';
+import { RxwireError, printError, show } from '../../errors';
 import { DURATION, FUNCTION, OBJECT, TEXT, checkOptions, required } from '../../options';
 import { SchedulerTimer } from '../../session/time';
 import { isPosition } from '../protocol';
 import { NO_ENTRY, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
+import { RedisCommands, unavailable } from './redis-commands';
 
 /** Options of {@link redisHub}. */
 export interface RedisHubOptions extends HubOptions {
@@ -15,9 +16,11 @@ export interface RedisHubOptions extends HubOptions {
   prefix?: string;
   /** A topic that nobody publishes or subscribes to for this long is deleted. Default 24 hours. */
   retentionMs?: number;
+  /** When Redis has owed an answer for this long, its link is replaced and what was on it fails. Default 10 s. */
+  timeoutMs?: number;
   /** More options for the `redis` package's `createClient`, such as those of TLS. */
   client?: RedisClientOptions;
-  /** Told when a connection to Redis fails. The hub reconnects by itself. */
+  /** Told when a connection to Redis fails, or Redis refuses a command for now. The hub reconnects by itself. */
   onError?: (error: Error) => void;
 }
 
@@ -55,16 +58,13 @@ export async function redisHub<T = unknown>(options: RedisHubOptions): Promise<H
     url: required(TEXT),
     prefix: TEXT,
     retentionMs: DURATION,
+    timeoutMs: DURATION,
     client: OBJECT,
     onError: FUNCTION,
   });
   const history = new RedisHistory(options);
   await history.connect();
   return new HistoryHub(history, options);
-}
-
-function unavailable(cause: unknown): RxwireError {
-  return new RxwireError('HUB_UNAVAILABLE', `Redis is not available: ${toError(cause).message}`, { cause });
 }
 
 class RedisHistory implements History {
@@ -84,6 +84,7 @@ class RedisHistory implements History {
     prefix = 'rxwire:',
     maxHistory = DEFAULT_HISTORY,
     retentionMs = 86_400_000,
+    timeoutMs = 10_000,
   }: RedisHubOptions) {
     this.#prefix = prefix;
     this.#maxHistory = `${maxHistory}`;
@@ -99,10 +100,15 @@ class RedisHistory implements History {
       url,
       socket,
     } as RedisClientOptions;
-    this.#commands = createClient({ ...settings, disableOfflineQueue: true });
-    this.#notices = createClient(settings);
-    for (const connection of [this.#commands, this.#notices])
-      connection.on('error', (error: Error) => onError?.(error));
+    const report = (error: Error) => {
+      try {
+        onError?.(error);
+      } catch (thrown) {
+        printError(thrown);
+      }
+    };
+    this.#commands = new RedisCommands(settings, timeoutMs, report);
+    this.#notices = createClient(settings).on('error', report);
     this.#notices.on('ready', () => {
       for (const topic of this.#watched.keys()) this.#listen(topic);
     });
@@ -160,9 +166,7 @@ class RedisHistory implements History {
     this.#connected = false;
     this.#audit.dispose();
     if (this.#notices.isOpen) this.#notices.destroy();
-    // Commands are answered in order, so after this one every publish has been.
-    if (this.#commands.isReady) await this.#commands.ping().catch(() => undefined);
-    if (this.#commands.isOpen) this.#commands.destroy();
+    await this.#commands.close();
   }
 
   /** What was published before the subscription took effect is found by the check. A failure is tried again at 'ready'. */
@@ -186,18 +190,7 @@ class RedisHistory implements History {
   }
 
   /** EVAL, not EVALSHA: loading a script that Redis has forgotten would reorder the commands behind it. */
-  async #run<Reply>(script: string, topic: string, ...args: string[]): Promise<Reply> {
-    try {
-      return await this.#commands.sendCommand<Reply>([
-        'EVAL',
-        script,
-        '1',
-        this.#prefix + topic,
-        `${this.#retentionMs}`,
-        ...args,
-      ]);
-    } catch (error) {
-      throw /^(WRONGTYPE|NOPERM|ERR)\b/.test(toError(error).message) ? error : unavailable(error);
-    }
+  #run<Reply>(script: string, topic: string, ...args: string[]): Promise<Reply> {
+    return this.#commands.send<Reply>(['EVAL', script, '1', this.#prefix + topic, `${this.#retentionMs}`, ...args]);
   }
 }

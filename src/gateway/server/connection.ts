@@ -1,7 +1,7 @@
 import { UTF8, decodeText } from '../../bytes/charsets';
 import type { Data } from '../../bytes/data';
 import { parseJson } from '../../bytes/json-text';
-import { RxwireError, printError, show, toError } from '../../errors';
+import { RxwireError, codeOf, printError, show, toError } from '../../errors';
 import type { Channel } from '../../session/channel';
 import type { SessionEvent } from '../../session/events';
 import type { FilterContext, FilterHooks } from '../../session/filter-types';
@@ -24,6 +24,7 @@ export interface ConnectionSettings {
   readonly routes: ReadonlyMap<string, DeclaredRoute>;
   readonly authenticate: ((credentials: unknown, channel: Channel<never>) => unknown) | undefined;
   readonly handshakeTimeoutMs: number;
+  readonly maxLength: number;
   readonly maxCalls: number;
   readonly maxStreams: number;
   readonly maxBufferedBytes: number;
@@ -45,12 +46,14 @@ const SHAPES = {
 };
 /** What a waiting message costs beside its text. */
 const OVERHEAD = 128;
+const MAX_ERROR_LENGTH = 4096;
 /** What waits in this process, and for how many connections. */
 const total = { bytes: 0, connections: 0 };
 
 /** One client, at the server. */
 export class GatewayConnection implements FilterHooks<Data, string, never>, ExchangeHost {
   readonly channel: Channel<string>;
+  readonly maxLength: number;
   identity: unknown = undefined;
   readonly #context: FilterContext<string, never>;
   readonly #settings: ConnectionSettings;
@@ -66,6 +69,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
     this.#context = context;
     this.#settings = settings;
     this.channel = context.channel;
+    this.maxLength = settings.maxLength;
     this.#deadline = context.timer(() =>
       this.#hangUp(
         new RxwireError(
@@ -97,9 +101,15 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
     if (message) this.#dispatch(message);
   }
 
-  event({ type }: SessionEvent<Data, string>): void {
-    if (type !== 'writabilityChanged') return;
-    // A stream that has had its turn goes to the back, so that a busy one cannot starve its neighbours.
+  event(event: SessionEvent<Data, string>): void {
+    // A client that does not learn this would send the same message on its next link.
+    if (event.type === 'exceptionCaught' && codeOf(event.error) === 'FRAME_TOO_LONG')
+      this.sendError(0, new Refusal('FRAME_TOO_LONG', event.error.message));
+    if (event.type === 'writabilityChanged') coreOf(this.channel).dispatcher.runLast(() => this.#resumeStreams());
+  }
+
+  /** A stream that has had its turn goes to the back, so that a busy one cannot starve its neighbours. */
+  #resumeStreams(): void {
     for (const exchange of [...this.#exchanges.values()]) {
       if (!this.channel.writable) return;
       if (this.#exchanges.delete(exchange.id)) this.#exchanges.set(exchange.id, exchange);
@@ -138,7 +148,12 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
     if (!(error instanceof Refusal)) this.report(error);
     const { code, message } =
       error instanceof Refusal ? error : { code: 'INTERNAL', message: 'The server failed; it has the details' };
-    this.channel.write(encodeMessage(['error', id, code, message]));
+    try {
+      this.channel.write(encodeMessage(['error', id, code, message.slice(0, MAX_ERROR_LENGTH)]));
+    } catch (refused) {
+      this.report(refused);
+      this.channel.close(toError(refused));
+    }
   }
 
   report(error: unknown): void {
@@ -171,15 +186,14 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
   }
 
   async #greet(version: number, credentials: unknown): Promise<void> {
-    const { authenticate, maxCalls } = this.#settings;
+    const { authenticate, maxCalls, maxLength } = this.#settings;
     const release = this.#context.hold('reads');
     this.#greeted = true;
     try {
       if (version < VERSION)
         throw new Refusal('UNSUPPORTED_VERSION', `This gateway speaks version ${VERSION}, not ${version}`);
       this.identity = await authenticate?.(credentials, this.channel);
-      if (authenticate && (this.identity ?? false) === false)
-        throw new Refusal('UNAUTHORIZED', 'The credentials were refused');
+      if (authenticate && !this.identity) throw new Refusal('UNAUTHORIZED', 'The credentials were refused');
     } catch (error) {
       this.sendError(0, error);
       this.channel.close(toError(error));
@@ -188,7 +202,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
       this.#deadline.cancel();
     }
 
-    if (this.channel.state === 'open') this.channel.write(encodeMessage(['ready', VERSION, { maxCalls }]));
+    if (this.channel.state === 'open') this.channel.write(encodeMessage(['ready', VERSION, { maxCalls, maxLength }]));
     release();
   }
 

@@ -1,10 +1,11 @@
 import { isObservable, type ObservableInput } from 'rxjs';
-import { describeIssues } from '../../codecs/schema';
+import { describeIssues, type SchemaResult } from '../../codecs/schema';
 import { RxwireError, show } from '../../errors';
 import { isPullable } from '../../service/puller';
 import type { Channel } from '../../session/channel';
 import { coreOf } from '../../session/port';
-import { encodeMessage } from '../protocol';
+import { isPromiseLike } from '../../session/promise-like';
+import { checkLength, encodeMessage } from '../protocol';
 import { followed, pulled, pushed, type Outlet, type Producer } from './producers';
 import { Refusal, type DeclaredRoute } from './routes';
 
@@ -12,6 +13,7 @@ import { Refusal, type DeclaredRoute } from './routes';
 export interface ExchangeHost {
   readonly channel: Channel<string>;
   readonly identity: unknown;
+  readonly maxLength: number;
   buffer(messages: number, bytes: number): boolean;
   /** Sends the client what it may know of `error`, and reports the rest. */
   sendError(id: number, error: unknown): void;
@@ -45,9 +47,12 @@ export class Exchange implements Outlet {
     return !this.#over && this.#channel.writable ? this.credit : 0;
   }
 
+  /** Waits only where it must, so that synchronous routes take effect in the order of their messages. */
   async run(input: unknown, after?: string): Promise<void> {
     try {
-      const result = await this.#handle(input);
+      const checked = this.route.definition.input?.['~standard'].validate(input) ?? { value: undefined };
+      const handled = this.#handle(isPromiseLike(checked) ? await checked : checked);
+      const result = isPromiseLike(handled) ? await handled : handled;
       if (this.route.kind === 'stream') this.#produce(result, after);
       else {
         this.note(encodeMessage(['result', this.id, result]));
@@ -70,7 +75,17 @@ export class Exchange implements Outlet {
   }
 
   note(text: string): void {
-    if (!this.#over) this.#channel.write(text);
+    try {
+      if (!this.#over) this.#channel.write(checkLength(text, this.#host.maxLength));
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  disconnect(error?: Error): void {
+    if (error) this.report(error);
+    this.#channel.close(error);
+    this.cancel();
   }
 
   buffer(messages: number, bytes: number): boolean {
@@ -103,13 +118,11 @@ export class Exchange implements Outlet {
     (this.#controller ??= new AbortController()).abort();
   }
 
-  async #handle(input: unknown): Promise<unknown> {
-    const { definition } = this.route;
-    const checked = (await definition.input?.['~standard'].validate(input)) ?? { value: undefined };
+  #handle(checked: SchemaResult<unknown>): unknown {
     if (checked.issues) throw new Refusal('INVALID_INPUT', describeIssues(checked.issues));
     if (this.#over) throw new Refusal('CLOSED', 'It was cancelled');
     const signal = () => (this.#controller ??= new AbortController()).signal;
-    return definition.handle(checked.value, {
+    return this.route.definition.handle(checked.value, {
       identity: this.#host.identity,
       channel: this.#channel,
       get signal() {
@@ -120,7 +133,8 @@ export class Exchange implements Outlet {
 
   #produce(source: unknown, after: string | undefined): void {
     const { definition } = this.route;
-    if (definition.hub) this.#producer = followed(definition.hub, source as string, after, this);
+    if (definition.hub?.closed) this.disconnect(new RxwireError('CLOSED', "A topic route's hub is closed"));
+    else if (definition.hub) this.#producer = followed(definition.hub, source as string, after, this);
     else if (isObservable(source)) this.#producer = pushed(source, definition, this);
     else if (isPullable(source)) this.#producer = pulled(source as ObservableInput<unknown>, this);
     else

@@ -20,8 +20,8 @@ import { DeclaredRoute, type Route } from './routes';
 /** Options of {@link gateway}. The limits are for each connection, but for the last. */
 export interface GatewayOptions<Identity> {
   /**
-   * Gives the identity that routes see, from the client's credentials or from the channel. Undefined, null or
-   * false refuses the client with UNAUTHORIZED. Without it, everyone may connect.
+   * Gives the identity that routes see, from the client's credentials or from the channel. Any falsy
+   * result refuses the client with UNAUTHORIZED. Without it, everyone may connect.
    */
   authenticate?: (
     credentials: unknown,
@@ -29,9 +29,11 @@ export interface GatewayOptions<Identity> {
   ) => Identity | undefined | null | false | PromiseLike<Identity | undefined | null | false>;
   /** How long a client has to be greeted and authenticated. Default 10 s. */
   handshakeTimeoutMs?: number;
-  /** Default 256. */
+  /** A call or stream with a larger message, in bytes, fails alone. Set it no higher than the link allows. Default 16 MiB. */
+  maxLength?: number;
+  /** How many calls may be running. Default 256. */
   maxCalls?: number;
-  /** Default 256. */
+  /** How many streams may be open. Default 256. */
   maxStreams?: number;
   /** What the queues of all pushed streams may hold together. Default 8 MiB. */
   maxBufferedBytes?: number;
@@ -48,14 +50,17 @@ export interface GatewayOptions<Identity> {
  * acceptWebSocket({ server, path: '/live' }).pipe(serve(gateway(routes, { authenticate }))).subscribe();
  * ```
  */
-export function gateway<Identity = undefined>(
-  routes: Readonly<Record<string, Route<NoInfer<Identity>>>>,
-  options: GatewayOptions<Identity> = {},
+export function gateway<Identity = unknown>(
+  routes: Readonly<Record<string, Route<Identity>>>,
+  ...[options = {}]: undefined extends Identity
+    ? [options?: GatewayOptions<NoInfer<Identity>>]
+    : [options: GatewayOptions<NoInfer<Identity>> & { authenticate: unknown }]
 ): Filter<Data, string, never, never> {
   checkValue('gateway', 'routes', routes, required(OBJECT));
   checkOptions('gateway', options, {
     authenticate: FUNCTION,
     handshakeTimeoutMs: DURATION,
+    maxLength: integer(1),
     maxCalls: integer(1),
     maxStreams: LIMIT,
     maxBufferedBytes: LIMIT,
@@ -70,6 +75,7 @@ export function gateway<Identity = undefined>(
   const {
     authenticate,
     handshakeTimeoutMs = 10_000,
+    maxLength = 16 * 1024 * 1024,
     maxCalls = 256,
     maxStreams = 256,
     maxBufferedBytes = 8 * 1024 * 1024,
@@ -79,6 +85,7 @@ export function gateway<Identity = undefined>(
     routes: table,
     authenticate,
     handshakeTimeoutMs,
+    maxLength,
     maxCalls,
     maxStreams,
     maxBufferedBytes,

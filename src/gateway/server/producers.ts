@@ -1,6 +1,6 @@
 // The three ways in which a stream gets its values: pulled, pushed, or from a topic.
 import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
-import { pullerOf } from '../../service/puller';
+import { keepErrors, pullerOf } from '../../service/puller';
 import { Fifo } from '../../session/fifo';
 import type { FeedSink } from '../hubs/feed';
 import type { Entry } from '../hubs/history';
@@ -11,6 +11,7 @@ import { Refusal, type StreamPolicy } from './routes';
 /** The client's end of one stream. */
 export interface Outlet {
   readonly id: number;
+  readonly credit: number;
   /** How many values may be sent now: the credit, or 0 while the connection is unwritable. */
   readonly room: number;
   /** Sends a message that uses one credit. */
@@ -22,6 +23,8 @@ export interface Outlet {
   dropped(): void;
   end(): void;
   fail(error: unknown): void;
+  /** Closes the connection, so that the client opens its streams again on its next link. */
+  disconnect(): void;
   /** For an error that comes when the stream is over. */
   report(error: unknown): void;
 }
@@ -33,6 +36,7 @@ export interface Producer {
 }
 
 export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Producer {
+  keepErrors(source);
   const puller = pullerOf(source);
   let state = 'idle' as 'idle' | 'pulling' | 'over';
 
@@ -69,20 +73,28 @@ export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Produc
   };
 }
 
+function fallenBehind(limit: string): Refusal {
+  return new Refusal('STREAM_OVERFLOW', `The client has fallen behind this stream, and ${limit}`);
+}
+
 export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown>, outlet: Outlet): Producer {
   const { overflow = 'queue', key, maxQueued = 10_000 } = policy;
   const queue = new Fifo<{ key: unknown; text: string }>();
   const byKey = new Map<unknown, { text: string }>();
   const subscription = new Subscription();
   let started = false;
-  let ending: (() => void) | undefined;
+  /** How the source ended, until the values before that have gone. */
+  let ending: { error?: unknown } | undefined;
 
   function push(value: unknown): void {
     const mustWait = queue.length > 0 || outlet.room === 0;
-    if (mustWait && overflow === 'drop') {
+    // What has credit waits only for the link, perhaps behind a neighbour, and is no sign of a slow consumer.
+    const overCredit = queue.length >= outlet.credit;
+    if (mustWait && overflow === 'drop' && (overCredit || queue.length >= maxQueued)) {
       outlet.dropped();
       return;
     }
+    if (overCredit && overflow === 'fail') throw fallenBehind("the route's overflow is 'fail'");
     const text = encodeMessage(['next', outlet.id, value]);
     if (mustWait) keep({ key: key?.(value), text });
     else outlet.send(text);
@@ -91,6 +103,11 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
   function keep(item: { key: unknown; text: string }): void {
     const older = byKey.get(item.key);
     const fits = outlet.buffer(older ? 0 : 1, item.text.length - (older?.text.length ?? 0));
+    if (!fits && overflow === 'drop') {
+      outlet.buffer(-1, -item.text.length);
+      outlet.dropped();
+      return;
+    }
     if (older) {
       older.text = item.text;
       outlet.dropped();
@@ -98,14 +115,8 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
       queue.push(item);
       if (overflow === 'latest') byKey.set(item.key, item);
     }
-    if (fits && overflow !== 'fail' && queue.length <= maxQueued) return;
-    const limit =
-      overflow === 'fail'
-        ? "the route's overflow is 'fail'"
-        : fits
-          ? `the route's maxQueued is ${maxQueued}`
-          : "the gateway's maxBufferedBytes or maxTotalBufferedBytes is reached";
-    throw new Refusal('STREAM_OVERFLOW', `The client has fallen behind this stream, and ${limit}`);
+    if (!fits) throw fallenBehind("the gateway's maxBufferedBytes or maxTotalBufferedBytes is reached");
+    if (queue.length > maxQueued) throw fallenBehind(`the route's maxQueued is ${maxQueued}`);
   }
 
   function shift(): string {
@@ -118,13 +129,17 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
   function resume(): void {
     if (!started) start();
     while (queue.length > 0 && outlet.room > 0) outlet.send(shift());
-    if (queue.length === 0) ending?.();
+    if (queue.length > 0 || !ending) return;
+    const outcome = ending;
+    ending = undefined;
+    if ('error' in outcome) outlet.fail(outcome.error);
+    else outlet.end();
   }
 
   function start(): void {
     started = true;
-    const finish = (action: () => void) => {
-      ending = action;
+    const finish = (outcome: { error?: unknown }) => {
+      ending = outcome;
       resume();
     };
     // takeWhile also stops a synchronous source, which has not returned its subscription yet.
@@ -137,10 +152,8 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
             outlet.fail(error);
           }
         },
-        error(error) {
-          finish(() => outlet.fail(error));
-        },
-        complete: () => finish(() => outlet.end()),
+        error: (error: unknown) => finish({ error }),
+        complete: () => finish({}),
       }),
     );
   }
@@ -148,6 +161,7 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
   return {
     resume,
     stop() {
+      if (ending && 'error' in ending) outlet.fail(ending.error);
       ending = undefined;
       while (queue.length > 0) shift();
       subscription.unsubscribe();
@@ -182,6 +196,7 @@ class TopicSink implements FeedSink {
   }
 
   end(error: unknown): void {
-    this.outlet.fail(error ?? new Refusal('CLOSED', 'The hub has closed'));
+    if (error) this.outlet.fail(error);
+    else this.outlet.disconnect();
   }
 }

@@ -32,7 +32,7 @@ export interface RouteDefinition<Identity, Input, Parsed, Result> {
   handle: (input: Parsed, context: RouteContext<Identity>) => Result | PromiseLike<Result>;
 }
 
-/** What happens to the values of an Observable while the client has no credit. An iterable is pulled instead. */
+/** What happens to the values of an Observable that the client has no credit for. An iterable is pulled instead. */
 export interface StreamPolicy<Value> {
   /**
    * `'queue'` them (the default), keep the `'latest'` for each `key`, `'drop'` them, or `'fail'` at once. A queue
@@ -97,7 +97,7 @@ export class DeclaredRoute {
  * };
  * ```
  */
-export function routeBuilder<Identity = undefined>(): RouteBuilder<Identity> {
+export function routeBuilder<Identity = unknown>(): RouteBuilder<Identity> {
   const declare =
     (name: string, kind: 'call' | 'stream', rules = {}) =>
     (definition: AnyDefinition) => {

@@ -11,6 +11,7 @@ import type { TransportHost } from '../../../session/transport';
 import { WEBSOCKET, WEBSOCKET_RULES, type WebSocketOptions } from '../../websocket/shared';
 import { PORT, addressOfEndpoint } from '../endpoint';
 import { boundAddress, listenOn } from '../listen';
+import { addressOf } from '../socket-transport';
 import { authenticate, originCheck, type WebSocketAuthentication } from './admission';
 import { mount, refuseUpgrade, type UpgradeHandler } from './mount';
 import { WsLink, wsSettings } from './ws-link';
@@ -55,14 +56,8 @@ export function acceptWebSocket<Identity>(
   options: ({ host?: string; port: number } | { server: Server }) & WebSocketAcceptorOptions<Identity>,
 ): Observable<Session<Data>> {
   checkOptions('acceptWebSocket', options, RULES);
-  const {
-    host,
-    port,
-    server,
-    path,
-    authentication,
-    handshakeTimeoutMs = 10_000,
-  } = options as typeof options & { host?: string; port?: number; server?: Server };
+  const { path, authentication, handshakeTimeoutMs = 10_000 } = options;
+  const { host: hostName, port, server } = options as { host?: string; port?: number; server?: Server };
   if ((port === undefined) === (server === undefined))
     throw invalidOption('acceptWebSocket', 'give either port or server');
   if (authentication)
@@ -71,19 +66,29 @@ export function acceptWebSocket<Identity>(
       verify: required(FUNCTION),
     });
   const mayConnect = originCheck(options.origins);
+  const address = server ? {} : addressOfEndpoint('acceptWebSocket', { host: hostName, port });
 
   return acceptor<Data, Data>('acceptWebSocket', options, {}, (listener) => {
     const http = server ?? ownServer(handshakeTimeoutMs);
-    const upgrader = new Upgrader(listener, { ...options, handshakeTimeoutMs }, () => boundAddress(http));
+    const upgrader = new Upgrader(listener, { ...options, handshakeTimeoutMs });
+    const host = {
+      listening(addresses: readonly Address[]) {
+        if (upgrader.address) return;
+        upgrader.address = addresses[0];
+        listener.listening(addresses, WEBSOCKET);
+      },
+      failed: (error: unknown) => listener.failed(error),
+      refused: () => listener.refused(),
+    };
     const unmount = mount(http, path, (request, socket, head) => {
+      // A server that is handed its connections never listens.
+      host.listening([addressOf(request.socket.localAddress, request.socket.localPort) ?? {}]);
       if (mayConnect(request)) upgrader.handle(request, socket, head);
       else refuseUpgrade(socket, 403, "The page's origin is not in the acceptor's origins option");
     });
     const unbind = server
-      ? announce(server, listener)
-      : listenOn([{ server: http, address: addressOfEndpoint('acceptWebSocket', { host, port }) }], listener, {
-          info: WEBSOCKET,
-        });
+      ? announce(server, (bound) => host.listening([bound]))
+      : listenOn([{ server: http, address }], host, { info: WEBSOCKET });
     return () => {
       unmount();
       unbind();
@@ -101,8 +106,8 @@ function ownServer(timeoutMs: number): Server {
   });
 }
 
-function announce(server: Server, listener: ListenerHost<Data, Data>): () => void {
-  const listening = () => listener.listening([boundAddress(server)], WEBSOCKET);
+function announce(server: Server, onBound: (address: Address) => void): () => void {
+  const listening = () => onBound(boundAddress(server));
   if (server.listening) listening();
   else server.once('listening', listening);
   return () => server.off('listening', listening);
@@ -111,17 +116,16 @@ function announce(server: Server, listener: ListenerHost<Data, Data>): () => voi
 /** Takes upgrade requests through authentication to a session. */
 class Upgrader<Identity> {
   stopped = false;
+  address: Address | undefined;
   readonly options: WebSocketAcceptorOptions<Identity> & { handshakeTimeoutMs: number };
   readonly #listener: ListenerHost<Data, Data>;
   readonly #library: WebSocketServer;
   readonly #pending = new Set<AbortController>();
-  readonly #bound: () => Address;
-  #address: Address | undefined;
 
-  constructor(listener: ListenerHost<Data, Data>, options: Upgrader<Identity>['options'], bound: () => Address) {
+  constructor(listener: ListenerHost<Data, Data>, options: Upgrader<Identity>['options']) {
     this.options = options;
     this.#listener = listener;
-    this.#bound = bound;
+
     const handleProtocols = (offered: Set<string>) => options.protocols?.find((name) => offered.has(name)) ?? false;
     this.#library = new WebSocketServer({
       ...wsSettings(options),
@@ -137,11 +141,11 @@ class Upgrader<Identity> {
       if (!this.#hasRoom(socket)) return;
       this.#library.handleUpgrade(request, socket, head, (ws) => {
         const link = new AcceptedLink(this, { ws, request, identity });
-        link.serviceAddress = this.#address;
+        link.serviceAddress = this.address;
         this.#listener.accepted(link);
       });
     };
-    this.#address ??= this.#bound();
+
     if (!authentication) upgrade();
     else if (this.#hasRoom(socket)) {
       const controller = new AbortController();

@@ -10,7 +10,7 @@ export interface WebSocketAuthentication<Identity> {
   /** The attribute under which each session has its identity, from `created` on. */
   key: AttributeKey<Identity>;
   /**
-   * Gives the identity, or undefined, null or false to refuse with status 401. What it throws is printed, and
+   * Gives the identity, or any falsy value to refuse with status 401. What it throws is printed, and
    * refuses with 500. `signal` fires if the answer is no longer wanted.
    */
   verify(
@@ -58,12 +58,7 @@ export function authenticate<Identity>(
     Promise.resolve()
       .then(() => authentication.verify(request, signal))
       .then(
-        (identity) =>
-          resolve(
-            identity === undefined || identity === null || identity === false
-              ? { status: 401, reason: 'Not authenticated' }
-              : { identity },
-          ),
+        (identity) => resolve(identity ? { identity } : { status: 401, reason: 'Not authenticated' }),
         (error: unknown) => {
           if (!signal.aborted) printError(error);
           resolve({ status: 500, reason: 'Authentication failed' });
