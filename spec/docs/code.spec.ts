@@ -1,0 +1,87 @@
+// The code in the docs and in TSDoc examples, against the built package.
+import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { transformSync } from 'esbuild';
+import { PAGES, blocksOf, filesIn, read } from '../support/docs';
+import { dial, freePort, scratchFolder, until } from '../support/harness';
+import { ROOT, run, start } from '../support/processes';
+
+/** A user's project, with these files. */
+function project(files) {
+  const folder = scratchFolder();
+  for (const [path, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files })) {
+    mkdirSync(dirname(join(folder, path)), { recursive: true });
+    writeFileSync(join(folder, path), text);
+  }
+  mkdirSync(join(folder, 'node_modules'));
+  symlinkSync(ROOT, join(folder, 'node_modules/rxwire'));
+  for (const name of ['rxjs', 'zod', 'pino', '@types'])
+    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
+  return folder;
+}
+
+function compile(files) {
+  const [{ code: settings }] = blocksOf(read('docs/tutorial.md'), 'json');
+  return run(process.execPath, [
+    require.resolve('typescript/bin/tsc'),
+    '-p',
+    project({ ...files, 'tsconfig.json': settings }),
+  ]);
+}
+
+const GIVEN = `declare const session: import('rxwire').ByteSession; declare const channel: import('rxwire').Channel<string>;`;
+
+it('the code in the docs compiles', async () => {
+  const files = PAGES.flatMap((page) => blocksOf(read(page)).map(({ name, code }) => [`${page}/${name}`, code]));
+  expect(files.length).toBeGreaterThan(20);
+  expect(await compile({ ...Object.fromEntries(files), 'given.d.ts': GIVEN })).toEqual({ code: 0, output: '' });
+}, 120_000);
+
+it('the TSDoc examples compile', async () => {
+  const entries = [
+    'rxjs',
+    'rxjs/testing',
+    ...['', '/node', '/gateway', '/testing', '/redis', '/serial', '/otel'].map((path) => `rxwire${path}`),
+  ];
+  const imports = entries.map(
+    (entry) => `import { ${Object.keys(jest.requireActual(entry)).join()} } from '${entry}';`,
+  );
+  const prelude = `${imports.join('')}${read('spec/docs/given.txt').replaceAll('\n', ' ')}`;
+  const files = filesIn('src', '.ts', true).flatMap((path) =>
+    blocksOf(read(path).replace(/^ *\* ?/gm, '')).map(({ name, code }) => [
+      `${path}/${name}`,
+      `${prelude} {\n${code}}`,
+    ]),
+  );
+  expect(files.length).toBeGreaterThan(50);
+  expect(await compile({ ...Object.fromEntries(files), 'given.d.ts': GIVEN })).toEqual({ code: 0, output: '' });
+}, 120_000);
+
+/** Writes a page's blocks as JavaScript, and starts its server if it has one. */
+async function setUp(page) {
+  const port = await freePort();
+  const blocks = blocksOf(read(page).replaceAll('7000', `${port}`));
+  const toJavaScript = ({ name, code }) => [name.replace(/ts$/, 'js'), transformSync(code, { loader: 'ts' }).code];
+  const cwd = project(Object.fromEntries(blocks.map(toJavaScript)));
+  if (blocks.some(({ file }) => file === 'server.ts'))
+    await start(process.execPath, ['server.js'], { cwd }).printed(/Listening/);
+  return { port, cwd };
+}
+
+const runnable = PAGES.flatMap((page) =>
+  blocksOf(read(page))
+    .filter(({ code, prints }) => prints || code.includes('rxwire/testing'))
+    .map(({ name, prints }) => [page, name, prints]),
+);
+
+it.each(runnable)('%s: %s runs', async (page, name, prints) => {
+  const { cwd } = await setUp(page);
+  const result = await run(process.execPath, [name.replace(/ts$/, 'js')], { cwd });
+  expect(result).toEqual({ code: 0, output: name.endsWith('.test.ts') ? expect.stringMatching(/pass [1-9]/) : prints });
+});
+
+it("the README's server answers", async () => {
+  const peer = await dial((await setUp('README.md')).port);
+  peer.socket.write('héllo\r\n');
+  expect(await until(() => peer.text)).toBe('HÉLLO\n');
+});
