@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
+import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
@@ -8,7 +9,7 @@ const LAYERS = ['bytes', 'session', 'codecs', 'filters', 'service', 'transports'
 const RXJS_INTERNALS = { regex: '^rxjs/(?!testing$)', message: "Import from 'rxjs' or 'rxjs/testing' only." };
 
 const layering = LAYERS.map((layer, i) => {
-  const later = [...LAYERS.slice(i + 1), 'index', 'node'].join('|');
+  const later = [...LAYERS.slice(i + 1), 'index', 'browser', 'node', 'redis', 'serial', 'otel'].join('|');
   const backwards = {
     regex: `^(\\.\\./)+(${later})(/|$)`,
     message: `Imports go this way only: ${LAYERS.join(' < ')}.`,
@@ -41,4 +42,13 @@ export default defineConfig(
     languageOptions: { globals: globals.jest },
   },
   layering,
+  {
+    files: ['src/**/*.ts'],
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      'import-x/resolver-next': [createNodeResolver({ extensions: ['.ts'] })],
+    },
+    rules: { 'import-x/no-cycle': ['error', { ignoreExternal: true }] },
+  },
 );

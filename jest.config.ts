@@ -14,9 +14,10 @@ const config: Config = {
       ...shared,
       displayName: 'unit',
       testMatch: ['<rootDir>/spec/**/*.spec.ts'],
-      testPathIgnorePatterns: ['<rootDir>/spec/interop/'],
+      testPathIgnorePatterns: ['<rootDir>/spec/interop/', '<rootDir>/spec/package/'],
     },
     { ...shared, displayName: 'interop', testMatch: ['<rootDir>/spec/interop/*.spec.ts'] },
+    { ...shared, displayName: 'package', testMatch: ['<rootDir>/spec/package/*.spec.ts'] },
   ],
 };
 

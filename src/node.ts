@@ -2,6 +2,7 @@
  * The transports and filters that need Node.js.
  * @module rxwire/node
  */
+/// <reference types="node" preserve="true" />
 export { acceptTcp, type TcpAcceptorOptions } from './transports/node/accept-tcp';
 export { connectTcp, type TcpConnectorOptions } from './transports/node/connect-tcp';
 export type { Endpoint, SocketOptions } from './transports/node/endpoint';

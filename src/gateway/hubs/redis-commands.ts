@@ -33,8 +33,8 @@ export class RedisCommands {
 
   /** Rejects with HUB_UNAVAILABLE where trying again later may help. */
   async send<Reply>(command: string[]): Promise<Reply> {
+    if (!this.#client.isReady) throw unavailable(new Error('the link is down'));
     const client = this.#client;
-    if (!client.isReady) throw unavailable(new Error('the link is down'));
     if (this.#unanswered++ === 0) this.#progressAt = now();
     if (!this.#watchdog.running) this.#watchdog.start(this.#timeoutMs);
     try {
