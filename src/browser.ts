@@ -2,7 +2,7 @@
  * Sessions, filters, codecs and buffers. Runs in Node.js and in browsers.
  * @module rxwire
  */
-export { RxwireError, type ErrorCode } from './errors';
+export { RxwireError, type CodedError, type ErrorCode } from './errors';
 
 export { cachedAllocator, simpleAllocator, type Allocator, type CachedAllocatorOptions } from './bytes/allocators';
 export type { Charset, Encoding } from './bytes/charsets';

@@ -38,6 +38,11 @@ export type ErrorCode =
   | 'HUB_UNAVAILABLE'
   | (string & {});
 
+/** Any error that may end a session: an {@link RxwireError}, the operating system's, or one that user code threw. */
+export interface CodedError extends Error {
+  readonly code?: ErrorCode | undefined;
+}
+
 /** An error raised by rxwire. The operating system's errors pass through as they are, with their own codes. */
 export class RxwireError extends Error {
   override readonly name = 'RxwireError';

@@ -7,12 +7,14 @@ import {
   connectGateway,
   connectWebSocket,
   createClient,
+  detectIdle,
   json,
   lengthPrefixed,
   lines,
   messages,
   ofType,
   respond,
+  respondMany,
   serve,
   switchProtocol,
   type Channel,
@@ -31,6 +33,25 @@ tcp.pipe(lines(), ofType('messageReceived')).subscribe(({ message, channel }) =>
 tcp.pipe(ofType('closed', 'exceptionCaught')).subscribe(({ error }) => error?.message);
 // @ts-expect-error: no such event
 tcp.pipe(ofType('finished'));
+
+tcp.pipe(ofType('closed')).subscribe(({ error }) => error?.code === 'ECONNRESET');
+
+// A reply keeps its tag, also behind a filter that takes its types from the pipeline.
+type Tagged = { kind: 'ping' } | { kind: 'pong'; seen: number[] };
+const [tagged, idle] = [tcp.pipe(lines(), json<Tagged, Tagged>()), { readerMs: 1 }];
+tagged.pipe(
+  detectIdle(idle),
+  respond(({ kind }) => ({ kind: 'pong', seen: [kind.length] })),
+);
+tagged.pipe(
+  detectIdle(idle),
+  respondMany(({ kind }) => [{ kind: 'pong', seen: [kind.length] }]),
+);
+tagged.pipe(
+  detectIdle(idle),
+  // @ts-expect-error: no such kind
+  respond(({ kind }) => ({ kind: 'pang', seen: [kind.length] })),
+);
 
 // A key carries its value's type.
 declare const channel: Channel<string>;
@@ -85,6 +106,9 @@ gateway<{ name: string }>(routes, {});
 // @ts-expect-error: that is not the identity
 gateway(routes, { authenticate: (token) => token === 'secret' });
 gateway(routes, { authenticate: (token) => (typeof token === 'string' ? { name: token } : undefined) });
+
+// @ts-expect-error: without a schema there is no input
+route.call({ handle: (input: { a: number }) => input.a });
 
 // Routes that need no identity run with or without one. What they give arrives as JSON.
 interface Tree {

@@ -1,5 +1,5 @@
 import { CompositeCursor, type CursorOptions } from './composite-cursor';
-import { NO_BYTES, concat, toBytes, view, type Data } from './data';
+import { NO_BYTES, allocateDirty, concat, toBytes, view, type Data } from './data';
 import { NumberAccess, checkBounds } from './numbers';
 
 /** Stands for the chunks of every empty buffer, and is never added to. */
@@ -207,7 +207,7 @@ export class CompositeBuffer extends NumberAccess {
     const offset = this.from - this.headStart;
     if (offset + end > this.headSize) {
       const parts = this.chunks(start, end);
-      return parts.length === 1 ? parts[0] : concat(parts);
+      return parts.length === 1 ? parts[0] : concat(parts, allocateDirty);
     }
     if (!this.headMemory) {
       this.headMemory = this.head.buffer;
@@ -218,7 +218,7 @@ export class CompositeBuffer extends NumberAccess {
 
   /** One flat copy of everything held. */
   copy(): Uint8Array {
-    return concat(this.chunks());
+    return concat(this.chunks(), allocateDirty);
   }
 
   /** Overwrites the bytes at `index`. */

@@ -64,8 +64,11 @@ export function allocateDirty(size: number): Uint8Array {
   return bytes.buffer.byteLength === size ? view(bytes, 0, size) : new Uint8Array(size);
 }
 
-export function concat(parts: readonly Uint8Array[]): Uint8Array {
-  const whole = allocateDirty(parts.reduce((sum, part) => sum + part.length, 0));
+export function concat(
+  parts: readonly Uint8Array[],
+  allocate = (size: number): Uint8Array => new Uint8Array(size),
+): Uint8Array {
+  const whole = allocate(parts.reduce((sum, part) => sum + part.length, 0));
   let offset = 0;
   for (const part of parts) {
     whole.set(part, offset);

@@ -1,6 +1,6 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
-import { isData, notData, type Data } from '../bytes/data';
-import { RxwireError, toError } from '../errors';
+import { isData, type Data } from '../bytes/data';
+import { RxwireError, show, toError } from '../errors';
 import { FUNCTION, checkOptions, checkValue, required } from '../options';
 import type { Filter } from '../session/events';
 import type { FilterContext } from '../session/filter-types';
@@ -29,7 +29,7 @@ export interface Codec<In, Out> extends Decoder<In> {
   encode(message: Out): Data;
 }
 
-export const DEFAULT_CODEC_LENGTH = 16 * 1024 * 1024;
+const DEFAULT_CODEC_LENGTH = 16 * 1024 * 1024;
 /** A decoder that returns this many messages in a row without taking a byte has forgotten to take them. */
 const MAX_FREE_MESSAGES = 100_000;
 
@@ -97,7 +97,10 @@ class UserFramer<In, Out> implements Framer<In, Out> {
       if (cause instanceof RxwireError && cause.code === 'UNENCODABLE') throw cause;
       throw new RxwireError('UNENCODABLE', `The encoder refused the message: ${toError(cause).message}`, { cause });
     }
-    if (!isData(data)) throw notData(data);
+    if (!isData(data)) {
+      const problem = `The encoder must return a Uint8Array or a string, not ${show(data)}`;
+      throw new RxwireError('UNENCODABLE', `${problem}; for an IoBuffer, return buffer.flip().toBytes()`);
+    }
     context.write(data);
   }
 

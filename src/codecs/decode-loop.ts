@@ -55,16 +55,17 @@ export function unencodable(problem: string): RxwireError {
   return new RxwireError('UNENCODABLE', problem);
 }
 
-/** Ours passes as it is; anything else that a parser throws is bad input too. */
+/** Ours passes as it is, but for a read past a buffer's end. Anything else that a parser throws is bad input too. */
 export function asBadInput(error: unknown): Error {
-  if (error instanceof RxwireError) return error;
+  if (error instanceof RxwireError && error.code !== 'OUT_OF_RANGE') return error;
   return new RxwireError('MALFORMED', `The input could not be decoded: ${escapeText(toError(error).message)}`, {
     cause: error,
   });
 }
 
-/** What the language itself throws is a fault in the decoder, whatever input led to it. */
+/** A misuse of the language or of a buffer is a fault in the decoder, whatever input led to it. */
 function isBug(error: unknown): boolean {
+  if (codeOf(error) === 'INVALID_STATE') return true;
   return ['TypeError', 'ReferenceError'].includes(toError(error).name) && codeOf(error) === undefined;
 }
 
@@ -77,7 +78,8 @@ export function rejectInput(context: FilterContext<never, never>, error: Error, 
 export function bytesOf(message: unknown): Uint8Array {
   if (isBytes(message)) return message;
   if (typeof message === 'string') return toBytes(message);
-  throw new RxwireError('MALFORMED', `A decoder needs bytes or text, but received ${show(message)}`);
+  const problem = `A decoder needs bytes or text, but received ${show(message)}`;
+  throw new RxwireError('MALFORMED', `${problem}; check the order of the filters`);
 }
 
 /** Chunks below this size are copied together, since each costs about 200 bytes to keep. */

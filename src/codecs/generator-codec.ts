@@ -2,7 +2,7 @@ import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { toBytes, type Data } from '../bytes/data';
 import { checkInteger } from '../bytes/numbers';
 import { readVarint, varintSizeAt } from '../bytes/varint';
-import { FUNCTION, checkOptions, required } from '../options';
+import { FUNCTION, checkSomeOptions, required } from '../options';
 import type { Codec } from './codec';
 
 /** A step of a straight-line decoder, to be taken with `yield*`. */
@@ -40,7 +40,7 @@ export function generatorCodec<In, Out>(steps: {
   decode: (read: FrameReader) => Decoding<In | undefined>;
   encode: (message: Out) => Data;
 }): Codec<In, Out> {
-  checkOptions('generatorCodec', steps, { decode: required(FUNCTION), encode: required(FUNCTION) });
+  checkSomeOptions('generatorCodec', steps, { decode: required(FUNCTION), encode: required(FUNCTION) });
   let frame: { reader: Reader; run: Decoding<In | undefined> } | undefined;
   return {
     encode: steps.encode,

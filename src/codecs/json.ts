@@ -1,11 +1,13 @@
+import { isObservable } from 'rxjs';
 import { UTF8, decodeText } from '../bytes/charsets';
 import { byteLength, type Data } from '../bytes/data';
 import { DEFAULT_MAX_DEPTH, parseJson, stringifyJson } from '../bytes/json-text';
-import { RxwireError } from '../errors';
+import { RxwireError, toError } from '../errors';
 import { LIMIT, checkOptions } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
-import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, type DecodeOptions } from './decode-loop';
+import { PortChannel } from '../session/port';
+import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 import { SCHEMA, describeIssues, type Schema, type SchemaResult } from './schema';
 
 /** Options of {@link json}. `maxLength` is 16 MiB by default. */
@@ -29,6 +31,11 @@ export const JSON_RULES = { ...DECODE_RULES, schema: SCHEMA, maxDepth: LIMIT };
 export function json<In = unknown, Out = unknown>(options: JsonOptions<In> = {}): Filter<Data, string, In, Out> {
   checkOptions('json', options, JSON_RULES);
   return jsonFilter(options, false);
+}
+
+function unframed(cause: unknown): RxwireError {
+  const cure = 'json() does no framing, so on a byte stream put lines() or lengthPrefixed() before it';
+  return new RxwireError('MALFORMED', `${toError(cause).message}; ${cure}`, { cause });
 }
 
 export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean): Filter<Data, string, In, Out> {
@@ -64,7 +71,7 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
           if (skipBlank && source.trim() === '') return;
           value = parseJson(source, maxDepth);
         } catch (error) {
-          reject(error);
+          reject(PortChannel.portOf(context.channel).carriesStream ? unframed(error) : error);
           return;
         }
         const result = schema?.['~standard'].validate(value);
@@ -76,6 +83,7 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
         discards++;
       },
       write(value) {
+        if (isObservable(value)) throw unencodable('An Observable is not a message; use respondMany or transmit');
         context.write(stringifyJson(value));
       },
     };

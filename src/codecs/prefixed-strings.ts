@@ -31,6 +31,9 @@ export function prefixedStrings(options: PrefixedStringsOptions = {}): Filter<Da
     littleEndian: BOOLEAN,
     encoding: ENCODING,
   });
-  const { prefixSize = 2, encoding, ...shared } = options;
-  return pipe(lengthPrefixed({ ...shared, size: prefixSize }), text({ encoding, onInvalid: shared.onInvalid }));
+  const { prefixSize = 2, encoding, maxLength, onInvalid, frameTimeoutMs, littleEndian } = options;
+  return pipe(
+    lengthPrefixed({ maxLength, onInvalid, frameTimeoutMs, littleEndian, size: prefixSize }),
+    text({ encoding, onInvalid }),
+  );
 }

@@ -1,5 +1,5 @@
 import { RxwireError } from '../errors';
-import { ANYTHING, DURATION, FUNCTION, checkOptions, invalidOption, required } from '../options';
+import { ANYTHING, DURATION, FUNCTION, checkOptions, checkSomeOptions, invalidOption, required } from '../options';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
 import type { FilterContext } from '../session/filter-types';
@@ -43,7 +43,7 @@ export function keepAlive<In, Out>(
     isPong: required(FUNCTION),
   };
   const ANSWER = { isPing: required(FUNCTION), pong: required(ANYTHING) };
-  checkOptions('keepAlive', options, {});
+  checkSomeOptions('keepAlive', options, {});
   const [asks, answers] = [ASK, ANSWER].map((rules) => Object.keys(rules).some((name) => name in options));
   if (!asks && !answers)
     throw invalidOption('keepAlive', 'give intervalMs, timeoutMs, ping and isPong, or isPing and pong, or all');

@@ -1,11 +1,11 @@
 import { Observable, type Subscriber } from 'rxjs';
-import { DELAY, checkOptions, type Rule } from '../options';
+import { DELAY, checkOptions, knownOptions, type RulesOf } from '../options';
 import { offerSession } from '../session/accepted';
 import type { Address, Channel, Service, TransportInfo } from '../session/channel';
 import { SessionCore } from '../session/core';
 import type { Session } from '../session/events';
 import { onAbort } from '../session/on-abort';
-import { ACCEPTOR_RULES, limitsOf, type AcceptorOptions, type Limits } from '../session/session-options';
+import { ACCEPTOR_RULES, SESSION_RULES, limitsOf, type AcceptorOptions, type Limits } from '../session/session-options';
 import { Counters, type ServiceStats } from '../session/stats';
 import { streamQueueFor } from '../session/stream-queue';
 import { after, now, type Timer } from '../session/time';
@@ -33,13 +33,14 @@ export function createAcceptor<In, Out>(
   listen: Listener<In, Out>,
   options: AcceptorOptions = {},
 ): Observable<Session<In, Out>> {
-  return acceptor('createAcceptor', options, {}, listen);
+  const known = knownOptions('createAcceptor', options, { ...SESSION_RULES, ...ACCEPTOR_RULES });
+  return acceptor('createAcceptor', known, {}, listen);
 }
 
-export function acceptor<In, Out>(
+export function acceptor<In, Out, Options extends AcceptorOptions>(
   caller: string,
-  options: AcceptorOptions,
-  rules: Record<string, Rule>,
+  options: Options,
+  rules: NoInfer<RulesOf<Options, AcceptorOptions>>,
   listen: Listener<In, Out>,
 ): Observable<Session<In, Out>> {
   const limits = limitsOf(caller, options, true, { ...ACCEPTOR_RULES, ...rules });

@@ -1,6 +1,18 @@
 import { Subscription } from 'rxjs';
-import { RxwireError, printError, toError } from '../errors';
-import { BOOLEAN, DURATION, FUNCTION, LIMIT, OBJECT, checkOptions, checkValue, integer, required } from '../options';
+import { RxwireError, printError, toError, type CodedError } from '../errors';
+import {
+  BOOLEAN,
+  DURATION,
+  FUNCTION,
+  LIMIT,
+  OBJECT,
+  SESSION,
+  checkOptions,
+  checkValue,
+  integer,
+  required,
+  type Rule,
+} from '../options';
 import type { Channel } from '../session/channel';
 import type { Session, SessionEvent } from '../session/events';
 import { link } from '../session/link';
@@ -42,15 +54,26 @@ export interface Client<In, Out> {
   /** `'connecting'` until a link is open and its handshake done, and again between links. */
   readonly state: 'connecting' | 'up' | 'closed';
   /** Resolves when the session has ended for good, with its error if it had one. */
-  readonly closed: Promise<Error | undefined>;
+  readonly closed: Promise<CodedError | undefined>;
   request(message: Out, options?: RequestOptions): Promise<In>;
   /** Takes no more requests, lets the pending ones end, and closes the session. */
   close(): Promise<void>;
 }
 
-export function checkClientOptions<In, Out>(caller: string, options: ClientOptions<In, Out>): void {
+export function checkClientOptions<In, Out>(
+  caller: string,
+  options: ClientOptions<In, Out>,
+  more: Record<string, Rule> = {},
+): void {
   const hooks = { handshake: FUNCTION, isNotification: FUNCTION, onNotification: FUNCTION };
-  checkOptions(caller, options, { byId: OBJECT, timeoutMs: DURATION, maxInFlight: LIMIT, maxQueued: LIMIT, ...hooks });
+  checkOptions(caller, options, {
+    byId: OBJECT,
+    timeoutMs: DURATION,
+    maxInFlight: LIMIT,
+    maxQueued: LIMIT,
+    ...hooks,
+    ...more,
+  });
   if (options.byId)
     checkOptions(`${caller}'s byId`, options.byId, {
       tag: required(FUNCTION),
@@ -76,7 +99,7 @@ export function createClient<In, Out>(
   session: Session<In, Out>,
   options: ClientOptions<In, Out> = {},
 ): Client<In, Out> {
-  checkValue('createClient', 'session', session, required(OBJECT));
+  checkValue('createClient', 'session', session, SESSION);
   checkClientOptions('createClient', options);
   return new SessionClient(session, options);
 }
@@ -96,7 +119,7 @@ interface Line<In, Out> {
   ready: boolean;
 }
 
-class SessionClient<In, Out> implements Client<In, Out> {
+export class SessionClient<In, Out> implements Client<In, Out> {
   readonly closed: Promise<Error | undefined>;
   readonly #options: ClientOptions<In, Out>;
   readonly #lifetime = new Subscription();
@@ -126,7 +149,7 @@ class SessionClient<In, Out> implements Client<In, Out> {
     checkOptions('request', options, REQUEST_RULES);
     const { maxQueued = 10_000 } = this.#options;
     if (this.#closing || this.#lifetime.closed)
-      throw this.#lastError ?? new RxwireError('CLOSED', 'The client is closed');
+      throw (this.#closing ? undefined : this.#lastError) ?? new RxwireError('CLOSED', 'The client is closed');
     if (this.#queue.size >= maxQueued)
       throw new RxwireError('QUEUE_FULL', `${maxQueued} requests are waiting to be sent; maxQueued sets this limit`);
     return this.#submit(message, options, this.#queue);

@@ -1,8 +1,8 @@
 import { RxwireError } from '../errors';
-import { DURATION, LIMIT, checkOptions } from '../options';
+import { DURATION, LIMIT, SESSION, checkValue } from '../options';
 import type { Session } from '../session/events';
 import { after, type Timer } from '../session/time';
-import { checkClientOptions, createClient, type Client, type ClientOptions } from './client';
+import { SessionClient, checkClientOptions, type Client, type ClientOptions } from './client';
 
 /** Options of {@link createPool}: its own, and those of each client in it. */
 export interface PoolOptions<In, Out> extends ClientOptions<In, Out> {
@@ -36,8 +36,8 @@ export interface Pool<In, Out> {
  * ```
  */
 export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOptions<In, Out> = {}): Pool<In, Out> {
-  checkClientOptions('createPool', options);
-  checkOptions('createPool', options, {
+  checkValue('createPool', 'connector', connector, SESSION);
+  checkClientOptions('createPool', options, {
     maxSize: LIMIT,
     waitTimeoutMs: DURATION,
     maxWaiting: LIMIT,
@@ -61,7 +61,7 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
       if (takeIdle(client).state !== 'closed') return client;
     }
     if (all.size >= maxSize) return undefined;
-    const client = createClient(connector, options);
+    const client = new SessionClient(connector, options);
     all.add(client);
     void client.closed.then(() => {
       all.delete(takeIdle(client));

@@ -1,5 +1,5 @@
 import { Subscription } from 'rxjs';
-import { RxwireError, codeOf, toError } from '../errors';
+import { RxwireError, codeOf, toError, type CodedError } from '../errors';
 import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../options';
 import type { Filter, SessionEvent } from '../session/events';
 import { link, linkable } from '../session/link';
@@ -11,7 +11,7 @@ import { SchedulerTimer, now } from '../session/time';
 export type LinkState =
   | { readonly state: 'connecting'; readonly attempt: number }
   | { readonly state: 'up' }
-  | { readonly state: 'down'; readonly error: Error | undefined }
+  | { readonly state: 'down'; readonly error: CodedError | undefined }
   | { readonly state: 'retrying'; readonly attempt: number; readonly delayMs: number };
 
 /** Options of {@link reconnect}. */
@@ -25,13 +25,13 @@ export interface ReconnectOptions {
   /** A link that stays up this long starts the delays and attempts afresh. Default 5 s. */
   stableMs?: number;
   /** Return false for an error that another attempt will not cure. */
-  shouldRetry?: (error: Error) => boolean;
+  shouldRetry?: (error: CodedError) => boolean;
   onState?: (state: LinkState) => void;
   /** The source of jitter. Default `Math.random`. */
   random?: () => number;
 }
 
-const RECONNECT_RULES = {
+export const BACKOFF_RULES = {
   minDelayMs: DELAY,
   maxDelayMs: DELAY,
   maxAttempts: rule(
@@ -40,7 +40,7 @@ const RECONNECT_RULES = {
   ),
   stableMs: DELAY,
   shouldRetry: FUNCTION,
-  onState: FUNCTION,
+
   random: FUNCTION,
 };
 
@@ -55,7 +55,11 @@ const RECONNECT_RULES = {
  * ```
  */
 export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, Out> {
-  checkOptions('reconnect', options, RECONNECT_RULES);
+  checkOptions('reconnect', options, { ...BACKOFF_RULES, onState: FUNCTION });
+  return withBackoff(options);
+}
+
+export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out> {
   const { maxAttempts = Infinity, stableMs = 5000, shouldRetry, onState, random = Math.random } = options;
   const { maxDelayMs = Math.max(30_000, options.minDelayMs ?? 0), minDelayMs = Math.min(100, maxDelayMs) } = options;
   if (minDelayMs > maxDelayMs)

@@ -7,7 +7,7 @@ import { coreOf } from '../session/port';
 import type { Timer } from '../session/time';
 import { Pump } from './pump';
 import { limitSilence } from './silence-limit';
-import { Responder, checkRespondOptions, type RespondOptions } from './responder';
+import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
 
 /**
  * Answers each message with any number of replies. Iterables and streams are pulled as the write queue drains;
@@ -20,12 +20,15 @@ import { Responder, checkRespondOptions, type RespondOptions } from './responder
  * ```
  */
 export function respondMany<In, Out>(
-  handler: (message: In, channel: Channel<Out>) => ObservableInput<NoInfer<Out>>,
+  handler: (message: In, channel: Channel<Out>) => ObservableInput<Reply<Out>>,
   options: RespondOptions = {},
 ): Filter<In, Out> {
   checkValue('respondMany', 'handler', handler, required(FUNCTION));
   checkRespondOptions('respondMany', options);
-  return defineFilter<In, Out>((context) => new ManyReplies(context, options, handler));
+  return defineFilter<In, Out>(
+    (context) =>
+      new ManyReplies(context, options, handler as (message: In, channel: Channel<Out>) => ObservableInput<Out>),
+  );
 }
 
 class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {

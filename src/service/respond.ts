@@ -3,7 +3,7 @@ import type { Channel } from '../session/channel';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
 import { isPromiseLike } from '../session/promise-like';
-import { Responder, checkRespondOptions, type RespondOptions } from './responder';
+import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
 
 /**
  * Answers each message with one reply, or none for undefined. Events pass through. Reads are held while
@@ -15,7 +15,7 @@ import { Responder, checkRespondOptions, type RespondOptions } from './responder
  * ```
  */
 export function respond<In, Out>(
-  handler: (message: In, channel: Channel<Out>) => NoInfer<Out> | void | PromiseLike<NoInfer<Out> | void>,
+  handler: (message: In, channel: Channel<Out>) => Reply<Out> | void | PromiseLike<Reply<Out> | void>,
   options: RespondOptions = {},
 ): Filter<In, Out> {
   checkValue('respond', 'handler', handler, required(FUNCTION));

@@ -12,6 +12,16 @@ export interface RespondOptions {
   ordered?: boolean;
 }
 
+/**
+ * `Out`, not inferred from. Behind a filter such as `detectIdle`, TypeScript reads a handler before it knows `Out`,
+ * and would widen `{ kind: 'pong' }` to `{ kind: string }`; the literal types here stop that.
+ */
+export type Reply<Out> = NoInfer<Out> | (unknown extends NoInfer<Out> ? Literals : never);
+
+interface Literals {
+  readonly [key: string]: '' | 0 | true | Literals;
+}
+
 export function checkRespondOptions(caller: string, options: RespondOptions): void {
   checkOptions(caller, options, { concurrency: LIMIT, ordered: BOOLEAN });
 }

@@ -1,9 +1,11 @@
-import { Observable, type OperatorFunction, type Subscriber } from 'rxjs';
+import { Observable, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { printError } from '../errors';
-import { FUNCTION, checkOptions, checkValue, required } from '../options';
+import { FUNCTION, checkOptions, checkValue, required, rule } from '../options';
 import type { Session, SessionEvent } from '../session/events';
 import { Scope, link, linkable, type Sink } from '../session/link';
 import { coreOf } from '../session/port';
+
+const PIPELINE = required(rule('an Observable, such as session.pipe(…)', isObservable));
 
 /** Options of {@link serve}. */
 export interface ServeOptions {
@@ -78,7 +80,9 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
       link(session, new FaultReporter(sink, this.server.report), lifetime);
     });
     try {
-      link(protocol(watched), this, this);
+      const running = protocol(watched);
+      checkValue('serve', 'what the protocol returns', running, PIPELINE);
+      link(running, this, this);
     } catch (error) {
       this.error(error);
     }

@@ -1,11 +1,17 @@
 import { RxwireError, toError } from '../errors';
-import type { Rule } from '../options';
+import { knownOptions, type Rule, type RulesOf } from '../options';
 import type { Address } from './channel';
 import { SessionCore } from './core';
 import type { Session } from './events';
 import { linkable } from './link';
 import { onAbort } from './on-abort';
-import { CONNECTOR_RULES, DEFAULT_CONNECT_TIMEOUT_MS, limitsOf, type ConnectorOptions } from './session-options';
+import {
+  CONNECTOR_RULES,
+  DEFAULT_CONNECT_TIMEOUT_MS,
+  SESSION_RULES,
+  limitsOf,
+  type ConnectorOptions,
+} from './session-options';
 import { streamQueueFor } from './stream-queue';
 import { after } from './time';
 import type { Transport } from './transport';
@@ -18,13 +24,14 @@ export function createConnector<In, Out>(
   dial: () => Transport<In, Out>,
   options: ConnectorOptions = {},
 ): Session<In, Out> {
-  return connector('createConnector', options, {}, dial);
+  const known = knownOptions('createConnector', options, { ...SESSION_RULES, ...CONNECTOR_RULES });
+  return connector('createConnector', known, {}, dial);
 }
 
-export function connector<In, Out>(
+export function connector<In, Out, Options extends ConnectorOptions>(
   caller: string,
-  options: ConnectorOptions,
-  rules: Record<string, Rule>,
+  options: Options,
+  rules: NoInfer<RulesOf<Options, ConnectorOptions>>,
   dial: () => Transport<In, Out>,
 ): Session<In, Out> {
   return messageConnector(caller, options, rules, dial, streamQueueFor);

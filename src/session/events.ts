@@ -1,5 +1,6 @@
 import type { Observable, OperatorFunction } from 'rxjs';
 import type { Data } from '../bytes/data';
+import type { CodedError } from '../errors';
 import type { Channel } from './channel';
 
 /** The events of one link, from `created` to `closed`. */
@@ -23,11 +24,11 @@ export interface SessionSignals {
   secured: { readonly type: 'secured' };
   messageSent: { readonly type: 'messageSent'; readonly message: unknown };
   inputClosed: { readonly type: 'inputClosed' };
-  exceptionCaught: { readonly type: 'exceptionCaught'; readonly error: Error };
+  exceptionCaught: { readonly type: 'exceptionCaught'; readonly error: CodedError };
   closed: {
     readonly type: 'closed';
     readonly initiator: 'local' | 'remote';
-    readonly error?: Error;
+    readonly error?: CodedError;
     readonly unsentBytes: number;
     /** The close code, on transports that have one. */
     readonly code?: number;

@@ -41,7 +41,10 @@ export class PortChannel<Out> implements Channel<Out> {
 
   static portOf<Out>(channel: Channel<Out>): Port<Out> {
     if (typeof channel === 'object' && #port in channel) return (channel as unknown as PortChannel<Out>).#port;
-    throw new RxwireError('INVALID_STATE', 'This needs a channel made by rxwire; to wrap a channel, use defineFilter');
+    throw new RxwireError(
+      'INVALID_STATE',
+      'This needs a channel made by rxwire; filters go inside serve() and before messages()',
+    );
   }
 
   get localAddress(): Address | undefined {

@@ -1,7 +1,7 @@
 import { asyncScheduler } from 'rxjs';
 import { toBytes, type Data } from '../bytes/data';
 import { RxwireError } from '../errors';
-import { DELAY, checkOptions, integer, rule } from '../options';
+import { DELAY, checkSomeOptions, integer, rule } from '../options';
 import { singleSession } from '../session/accepted';
 import type { TransportInfo } from '../session/channel';
 
@@ -58,12 +58,12 @@ const WINDOW = 65_536;
  * ```
  */
 export function virtualPair(options: VirtualPairOptions = {}): { client: ByteSession; server: ByteSession } {
-  checkOptions('virtualPair', options, RULES);
+  checkSomeOptions('virtualPair', options, RULES);
   const random = seededRandom(options.seed ?? 1);
   const ends = [new End(options, random, 'client'), new End(options, random, 'server')];
   [ends[0].peer, ends[1].peer] = [ends[1], ends[0]];
   const [client, server] = ends.map((end, i) =>
-    singleSession(end, { limits: limitsOf('virtualPair', options, i === 1, {}), dialled: i === 0 }, Infinity),
+    singleSession(end, { limits: limitsOf('virtualPair', options, i === 1, RULES), dialled: i === 0 }, Infinity),
   );
   return { client, server };
 }

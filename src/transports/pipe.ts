@@ -23,7 +23,7 @@ const listeners = new Map<string, ListenerHost<unknown, unknown>>();
 export function acceptPipe<In = unknown, Out = In>(
   options: { name: string } & AcceptorOptions,
 ): Observable<Session<In, Out>> {
-  return acceptor<In, Out>('acceptPipe', options, RULES, (host) => {
+  return acceptor('acceptPipe', options, RULES, (host) => {
     const { name } = options;
     if (listeners.has(name)) throw new RxwireError('EADDRINUSE', `A pipe named ${show(name)} is already bound`);
     listeners.set(name, host as ListenerHost<unknown, unknown>);

@@ -2,7 +2,8 @@ import { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError, toError } from '../../errors';
-import { BOOLEAN, DURATION, FUNCTION, LIMIT, checkOptions, integer, rule } from '../../options';
+import { BOOLEAN, DURATION, FUNCTION, LIMIT, SESSION, checkOptions, checkValue, integer, rule } from '../../options';
+import { BACKOFF_RULES } from '../../service/reconnect';
 import type { Session } from '../../session/events';
 import { Fifo } from '../../session/fifo';
 import { onAbort } from '../../session/on-abort';
@@ -26,7 +27,9 @@ export function connectGateway<Routes>(
   session: Session<Data, string>,
   options: GatewayClientOptions = {},
 ): GatewayClient<Routes> {
+  checkValue('connectGateway', 'session', session, SESSION);
   checkOptions('connectGateway', options, {
+    ...BACKOFF_RULES,
     credentials: FUNCTION,
     timeoutMs: DURATION,
     maxQueued: LIMIT,
@@ -36,8 +39,7 @@ export function connectGateway<Routes>(
   const connection = new Connection(session, options);
   const client = {
     states: connection.states.asObservable(),
-    call: (name: string, input: unknown, own: CallOptions = {}) =>
-      call(connection, name, input, { ...options, ...own, timeoutMs: own.timeoutMs ?? options.timeoutMs }),
+    call: (name: string, input: unknown, own: CallOptions = {}) => call(connection, name, input, own, options),
     stream: (name: string, input: unknown, own: StreamOptions = {}) =>
       new Observable((subscriber) => {
         const stream: OpenStream = open(connection, name, input, own, {
@@ -61,11 +63,13 @@ function call(
   connection: Connection,
   name: string,
   input: unknown,
-  options: GatewayClientOptions & CallOptions,
+  options: CallOptions,
+  defaults: GatewayClientOptions,
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     checkOptions('call', options, { timeoutMs: DURATION, signal: SIGNAL });
-    const { signal, timeoutMs = 30_000, maxQueued = 10_000 } = options;
+    const { signal, timeoutMs = defaults.timeoutMs ?? 30_000 } = options;
+    const { maxQueued = 10_000 } = defaults;
     signal?.throwIfAborted();
     if (connection.calls >= maxQueued)
       throw new RxwireError('QUEUE_FULL', `${maxQueued} calls are waiting to be sent; maxQueued sets this limit`);
@@ -90,9 +94,11 @@ function call(
         resolve(message[2]);
       },
     });
-    const timer = after(timeoutMs, () =>
-      end(new RxwireError('REQUEST_TIMEOUT', `No result came in ${timeoutMs} ms; timeoutMs sets this limit`)),
-    );
+    const timer = after(timeoutMs, () => {
+      const cause = connection.states.value.error;
+      const problem = `No result came in ${timeoutMs} ms${cause ? `: ${cause.message}` : ''}`;
+      end(new RxwireError('REQUEST_TIMEOUT', `${problem}; timeoutMs sets this limit`, { cause }));
+    });
     const stopWatching = onAbort(signal, () => end(signal?.reason));
     connection.flush();
   });

@@ -2,7 +2,7 @@ import { BehaviorSubject, type Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { parseJsonOfAnyDepth } from '../../bytes/json-text';
 import { RxwireError, codeOf, escapeText, toError } from '../../errors';
-import { reconnect, type LinkState } from '../../service/reconnect';
+import { withBackoff, type LinkState } from '../../service/reconnect';
 import type { Channel } from '../../session/channel';
 import type { Session, SessionEvent } from '../../session/events';
 import { coreOf } from '../../session/port';
@@ -73,7 +73,7 @@ export class Connection {
       if (change.state === 'down') this.#error = change.error;
       else if (change.state !== 'up') this.states.next({ state: change.state, error: this.#error });
     };
-    this.#subscription = session.pipe(reconnect({ ...options, shouldRetry, onState })).subscribe({
+    this.#subscription = session.pipe(withBackoff({ ...options, shouldRetry, onState })).subscribe({
       next: (event) => this.#handle(event),
       error: (error) => this.#end(toError(error)),
       complete: () => this.#end(undefined),

@@ -1,4 +1,5 @@
 import type { Observable } from 'rxjs';
+import type { CodedError } from '../../errors';
 import type { ReconnectOptions } from '../../service/reconnect';
 import type { AsJson } from '../as-json';
 import type { RouteType } from '../protocol';
@@ -20,7 +21,7 @@ export interface GatewayClientOptions extends Omit<ReconnectOptions, 'onState'> 
 /** Where a gateway client stands. `error` is why the last link, or the client, ended. */
 export interface GatewayState {
   readonly state: 'connecting' | 'up' | 'retrying' | 'closed';
-  readonly error?: Error | undefined;
+  readonly error?: CodedError | undefined;
 }
 
 /** Options of one call. */

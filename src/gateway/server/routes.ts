@@ -29,7 +29,7 @@ export interface RouteContext<Identity> {
 /** What every route has. Without `input`, the handler gets undefined, whatever was sent. */
 export interface RouteDefinition<Identity, Input, Parsed, Result> {
   input?: Schema<Parsed, Input>;
-  handle: (input: Parsed, context: RouteContext<Identity>) => Result | PromiseLike<Result>;
+  handle: (input: NoInfer<Parsed>, context: RouteContext<Identity>) => Result | PromiseLike<Result>;
 }
 
 /** What happens to the values of an Observable that the client has no credit for. An iterable is pulled instead. */
@@ -101,7 +101,7 @@ export function routeBuilder<Identity = unknown>(): RouteBuilder<Identity> {
   const declare =
     (name: string, kind: 'call' | 'stream', rules = {}) =>
     (definition: AnyDefinition) => {
-      checkOptions(`route.${name}`, definition, { input: SCHEMA, handle: required(FUNCTION), ...rules });
+      checkOptions<object>(`route.${name}`, definition, { input: SCHEMA, handle: required(FUNCTION), ...rules });
       if (definition.key && definition.overflow !== 'latest')
         throw invalidOption(`route.${name}`, "key needs overflow: 'latest'");
       return new DeclaredRoute(kind, definition);

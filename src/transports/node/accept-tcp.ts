@@ -1,7 +1,7 @@
 import { createServer, type Socket } from 'node:net';
 import type { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { BOOLEAN, DURATION, OBJECT, checkOptions, integer, rule } from '../../options';
+import { BOOLEAN, DURATION, OBJECT, checkOptions, checkSomeOptions, integer, rule } from '../../options';
 import { acceptor } from '../../service/acceptor';
 import type { Address } from '../../session/channel';
 import type { ByteSession } from '../../session/events';
@@ -59,9 +59,9 @@ const RULES = {
 export function acceptTcp(
   options: (Endpoint | { addresses: readonly Endpoint[] }) & TcpAcceptorOptions,
 ): Observable<ByteSession> {
-  checkOptions('acceptTcp', options, RULES);
+  checkSomeOptions('acceptTcp', options, RULES);
   const addresses = ('addresses' in options ? options.addresses : [options]).map((endpoint) => {
-    checkOptions('acceptTcp', endpoint, ENDPOINT_RULES);
+    if (endpoint !== options) checkOptions("acceptTcp's addresses", endpoint, ENDPOINT_RULES);
     return addressOfEndpoint('acceptTcp', endpoint);
   });
   const securer = options.tls && serverSecurer('acceptTcp', options.tls);
@@ -71,7 +71,7 @@ export function acceptTcp(
     securer,
     headerTimeoutMs: options.proxyProtocol ? (proxied.handshakeTimeoutMs ?? 10_000) : undefined,
   };
-  return acceptor<Uint8Array, Data>('acceptTcp', options, {}, (host) => {
+  return acceptor('acceptTcp', options, RULES, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
     const bindings = addresses.map((address) => {

@@ -2,7 +2,7 @@ import { lookup } from 'node:dns';
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import type { Data } from '../../bytes/data';
 import { codeOf } from '../../errors';
-import { OBJECT, checkOptions } from '../../options';
+import { OBJECT, checkSomeOptions } from '../../options';
 import type { Address } from '../../session/channel';
 import { connector, formatAddress } from '../../session/connector';
 import type { ByteSession } from '../../session/events';
@@ -51,11 +51,11 @@ const RULES = { ...ENDPOINT_RULES, ...SOCKET_RULES, ...DIAL_RULES, tls: OBJECT, 
  * ```
  */
 export function connectTcp(options: Endpoint & TcpConnectorOptions): ByteSession {
-  checkOptions('connectTcp', options, RULES);
+  checkSomeOptions('connectTcp', options, RULES);
   const address = addressOfEndpoint('connectTcp', options);
   const securer = options.tls && clientSecurer('connectTcp', options.tls);
   const proxy = options.proxy && checkProxy('connectTcp', options.proxy, address.host);
-  return connector('connectTcp', options, {}, () => new DialledSocket(address, options, { securer, proxy }));
+  return connector('connectTcp', options, RULES, () => new DialledSocket(address, options, { securer, proxy }));
 }
 
 class DialledSocket extends SocketTransport {

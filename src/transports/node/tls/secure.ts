@@ -1,7 +1,7 @@
 import { Subscription } from 'rxjs';
 import type { Data } from '../../../bytes/data';
 import { RxwireError, toError } from '../../../errors';
-import { checkOptions, oneOf } from '../../../options';
+import { checkSomeOptions, oneOf } from '../../../options';
 import type { Channel, TransportInfo } from '../../../session/channel';
 import { SessionCore } from '../../../session/core';
 import { defineFilter } from '../../../session/define-filter';
@@ -29,7 +29,7 @@ export type SecureOptions = (TlsServerOptions & { role?: 'server' }) | (TlsClien
  * ```
  */
 export function secure(options: SecureOptions = {}): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('secure', options, { role: oneOf('server', 'client') });
+  checkSomeOptions('secure', options, { role: oneOf('server', 'client') });
   // Either role checks the shared options and the keys, so one is set up now and the other if it is needed.
   const securers: Partial<Record<'server' | 'client', Securer>> = {};
   const securerFor = (role: 'server' | 'client') =>

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { PeerCertificate, SecureContextOptions, TLSSocket } from 'node:tls';
 import { toError } from '../../../errors';
-import { DURATION, checkOptions, invalidOption, oneOf, type Rule } from '../../../options';
+import { DURATION, checkSomeOptions, invalidOption, oneOf, type Rule } from '../../../options';
 import type { CertificateInfo, TlsInfo } from '../../../session/channel';
 
 /** When a TLS handshake starts, and how long it may take. */
@@ -26,7 +26,7 @@ export interface Securer {
 }
 
 export function handshakeSettings(caller: string, options: HandshakeOptions, rules: Record<string, Rule> = {}) {
-  checkOptions(caller, options, { start: oneOf('immediately', 'manual'), handshakeTimeoutMs: DURATION, ...rules });
+  checkSomeOptions(caller, options, { start: oneOf('immediately', 'manual'), handshakeTimeoutMs: DURATION, ...rules });
   return { manual: options.start === 'manual', timeoutMs: options.handshakeTimeoutMs ?? 10_000 };
 }
 

@@ -3,7 +3,7 @@ import { SocketAddress, isIP } from 'node:net';
 import type { Observable } from 'rxjs';
 import type { Data } from '../../../bytes/data';
 import { RxwireError } from '../../../errors';
-import { DURATION, checkOptions, integer, required, rule } from '../../../options';
+import { DURATION, checkSomeOptions, integer, required, rule } from '../../../options';
 import { acceptor, type ListenerHost } from '../../../service/acceptor';
 import type { Address, Channel, Service } from '../../../session/channel';
 import type { ByteSession } from '../../../session/events';
@@ -13,7 +13,7 @@ import { SchedulerTimer, now } from '../../../session/time';
 import type { TransportHost } from '../../../session/transport';
 import { DEFAULT_HOST, unbracket } from '../endpoint';
 import { DatagramTransport, UDP } from './datagram-transport';
-import { checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
+import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
 
 /** Options of {@link acceptUdp}. `maxSessions` is 10,000 by default, since a source address costs a sender nothing. */
 export interface UdpAcceptorOptions extends UdpOptions, AcceptorOptions {
@@ -35,7 +35,7 @@ const endpoints = new WeakMap<Address, UdpEndpoint>();
 export function acceptUdp(options: UdpAcceptorOptions): Observable<ByteSession> {
   checkUdpOptions('acceptUdp', options);
   const capped = { ...options, maxSessions: options.maxSessions ?? 10_000 };
-  return acceptor<Uint8Array, Data>('acceptUdp', capped, { expiryMs: DURATION }, (host) => {
+  return acceptor('acceptUdp', capped, { ...UDP_RULES, expiryMs: DURATION }, (host) => {
     const endpoint = new UdpEndpoint(host, options);
     return () => endpoint.stop();
   });
@@ -108,7 +108,7 @@ class UdpEndpoint {
   resolve(caller: string, address: { host: string; port: number }): { host: string; port: number } {
     const version = isIP(this.address.host ?? '');
     const fits = (value: unknown) => typeof value === 'string' && isIP(value) > 0 && isIP(value) <= version;
-    checkOptions(caller, address, {
+    checkSomeOptions(caller, address, {
       host: required(rule(`an IPv${version} address`, fits)),
       port: required(integer(1, 65_535)),
     });

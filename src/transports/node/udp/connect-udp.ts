@@ -8,7 +8,7 @@ import type { ConnectorOptions } from '../../../session/session-options';
 import type { TransportHost } from '../../../session/transport';
 import { DEFAULT_HOST, DIAL_RULES, unbracket } from '../endpoint';
 import { DatagramTransport } from './datagram-transport';
-import { checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
+import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
 
 /** Options of {@link connectUdp}. */
 export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
@@ -29,7 +29,7 @@ export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
  */
 export function connectUdp(options: UdpConnectorOptions): ByteSession {
   checkUdpOptions('connectUdp', options);
-  return connector('connectUdp', options, DIAL_RULES, () => new ConnectedSocket(options));
+  return connector('connectUdp', options, { ...UDP_RULES, ...DIAL_RULES }, () => new ConnectedSocket(options));
 }
 
 class ConnectedSocket extends DatagramTransport {

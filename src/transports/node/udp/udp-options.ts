@@ -1,6 +1,16 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
-import { BOOLEAN, LIMIT, OBJECT, TEXT, checkOptions, integer, required, rule } from '../../../options';
+import {
+  BOOLEAN,
+  LIMIT,
+  OBJECT,
+  TEXT,
+  checkOptions,
+  checkSomeOptions,
+  integer,
+  required,
+  rule,
+} from '../../../options';
 import { PORT } from '../endpoint';
 
 /** The options of both UDP roles. */
@@ -31,16 +41,18 @@ export interface MulticastOptions {
   loopback?: boolean;
 }
 
+export const UDP_RULES = {
+  host: TEXT,
+  port: required(PORT),
+  broadcast: BOOLEAN,
+  multicast: OBJECT,
+  reuseAddress: BOOLEAN,
+  receiveBufferSize: integer(1),
+  maxHeldDatagrams: LIMIT,
+};
+
 export function checkUdpOptions(caller: string, options: UdpOptions): void {
-  checkOptions(caller, options, {
-    host: TEXT,
-    port: required(PORT),
-    broadcast: BOOLEAN,
-    multicast: OBJECT,
-    reuseAddress: BOOLEAN,
-    receiveBufferSize: integer(1),
-    maxHeldDatagrams: LIMIT,
-  });
+  checkSomeOptions(caller, options, UDP_RULES);
   const groups = rule('an array of addresses', (value) => Array.isArray(value) && value.every(TEXT.accepts));
   checkOptions(`${caller}'s multicast`, options.multicast ?? {}, {
     groups,

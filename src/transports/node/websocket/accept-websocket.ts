@@ -2,7 +2,17 @@ import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Observable } from 'rxjs';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { Data } from '../../../bytes/data';
-import { DURATION, FUNCTION, OBJECT, TEXT, checkOptions, invalidOption, required, rule } from '../../../options';
+import {
+  DURATION,
+  FUNCTION,
+  OBJECT,
+  TEXT,
+  checkOptions,
+  checkSomeOptions,
+  invalidOption,
+  required,
+  rule,
+} from '../../../options';
 import { acceptor, type ListenerHost } from '../../../service/acceptor';
 import type { Address } from '../../../session/channel';
 import type { Session } from '../../../session/events';
@@ -55,7 +65,7 @@ const MAX_PENDING = 10_000;
 export function acceptWebSocket<Identity>(
   options: ({ host?: string; port: number } | { server: Server }) & WebSocketAcceptorOptions<Identity>,
 ): Observable<Session<Data>> {
-  checkOptions('acceptWebSocket', options, RULES);
+  checkSomeOptions('acceptWebSocket', options, RULES);
   const { path, authentication, handshakeTimeoutMs = 10_000 } = options;
   const { host: hostName, port, server } = options as { host?: string; port?: number; server?: Server };
   if ((port === undefined) === (server === undefined))
@@ -68,7 +78,7 @@ export function acceptWebSocket<Identity>(
   const mayConnect = originCheck(options.origins);
   const address = server ? {} : addressOfEndpoint('acceptWebSocket', { host: hostName, port });
 
-  return acceptor<Data, Data>('acceptWebSocket', options, {}, (listener) => {
+  return acceptor('acceptWebSocket', options, RULES, (listener) => {
     const http = server ?? ownServer(handshakeTimeoutMs);
     const upgrader = new Upgrader(listener, { ...options, handshakeTimeoutMs });
     const host = {
