@@ -1,6 +1,5 @@
 import { createServer, type Socket } from 'node:net';
 import type { Observable } from 'rxjs';
-import type { Data } from '../../bytes/data';
 import { BOOLEAN, DURATION, OBJECT, checkOptions, checkSomeOptions, integer, rule } from '../../options';
 import { acceptor } from '../../service/acceptor';
 import type { Address } from '../../session/channel';
