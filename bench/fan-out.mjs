@@ -1,6 +1,6 @@
 // WebSocket fan-out: deliveries for each second of the server's CPU time. Every client checks every message.
 import { connect } from 'node:net';
-import { here, inTurn, withChild } from './support.mjs';
+import { here, sideBySide, withChild } from './support.mjs';
 
 const CLIENTS = 500;
 const textOf = (n) => `<${n}>`.padEnd(64, '.');
@@ -58,7 +58,7 @@ function client(port, { path, opening = [], isReady, credit }, onMessage) {
   });
 }
 
-function measure(peer, burst) {
+function start(peer, burst, use) {
   return withChild(['taskset', '-c', 0, process.execPath, here('peers/fan-out.cjs'), peer], async ({ child, ask }) => {
     const port = await ask();
     let [missing, arrived, sent] = [0, undefined, 0];
@@ -76,11 +76,9 @@ function measure(peer, burst) {
       return ((sent - first) * CLIENTS * 1e6) / (after.user + after.system - before.user - before.system);
     }
     await sendFor(1500);
-    const perCpuSecond = await sendFor(2000);
+    await use(() => sendFor(400));
     for (const socket of sockets) socket.destroy();
-    return perCpuSecond;
   });
 }
 
-export const fanOut = (burst, peers, rounds) =>
-  inTurn(rounds, Object.fromEntries(peers.map((peer) => [peer, () => measure(peer, burst)])));
+export const fanOut = (burst, peers, rounds) => sideBySide(rounds, peers, (peer, use) => start(peer, burst, use));

@@ -6,7 +6,10 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const here = (...parts) => join(fileURLToPath(new URL('.', import.meta.url)), ...parts);
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+export function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
 
 export const scratch = mkdtempSync(join(tmpdir(), 'rxwire-bench-'));
 process.on('exit', () => rmSync(scratch, { recursive: true }));
@@ -50,12 +53,24 @@ export async function withChild([command, ...args], work, env = {}) {
   }
 }
 
-/** Runs each of `contenders` in turn, round after round, and gives each one's results. */
-export async function inTurn(rounds, contenders) {
-  const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
-  for (let round = 0; round < rounds; round++) {
-    for (const [name, run] of Object.entries(contenders)) results[name].push(await run());
+const TURNS = 6;
+
+/**
+ * Gives each peer's result for each round. A round starts every peer afresh and measures them in short turns, so that
+ * a drift in the machine's speed hits all alike. `start(peer, use)` passes `use` a function that measures one turn.
+ */
+export async function sideBySide(rounds, peers, start) {
+  const results = Object.fromEntries(peers.map((peer) => [peer, []]));
+  async function round(measures) {
+    if (measures.length < peers.length)
+      return start(peers[measures.length], (measure) => round([...measures, measure]));
+    const sums = peers.map(() => 0);
+    for (let turn = 0; turn < TURNS; turn++) {
+      for (const [n, measure] of measures.entries()) sums[n] += await measure();
+    }
+    peers.forEach((peer, n) => results[peer].push(sums[n] / TURNS));
   }
+  for (let i = 0; i < rounds; i++) await round([]);
   return results;
 }
 

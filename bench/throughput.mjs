@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { here, inTurn, makePem, scratch, until, withChild } from './support.mjs';
+import { here, makePem, scratch, sideBySide, until, withChild } from './support.mjs';
 
 const JARS = [
   'mina2-core',
@@ -20,9 +20,9 @@ const JARS = [
 const classPath = [scratch, ...JARS.map((jar) => `/usr/share/java/${jar}.jar`)].join(':');
 const java = (name) => ({
   command: ['java', '-Dio.netty.leakDetection.level=disabled', '-cp', classPath, name],
-  warmUp: 6,
+  warmUpTurns: 14,
 });
-const node = (file, env) => ({ command: [process.execPath, here('peers', file)], warmUp: 1.5, env });
+const node = (file, env) => ({ command: [process.execPath, here('peers', file)], warmUpTurns: 4, env });
 
 const PEERS = {
   rxwire: node('rxwire.cjs'),
@@ -49,8 +49,10 @@ async function freePort() {
   return port;
 }
 
-async function measure({ command, warmUp, env }, { mode, connections, depth, size, tls }) {
+async function start({ command, warmUpTurns, env }, { mode, connections, depth, size, tls }, use) {
   const port = await freePort();
+  const load = [join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, 0.1, 0.4].map(String);
+  const measure = async () => JSON.parse((await promisify(execFile)('taskset', ['-c', '1', ...load])).stdout).perSecond;
   const work = async () => {
     await until(() => {
       const probe = connect(port, '127.0.0.1');
@@ -59,13 +61,13 @@ async function measure({ command, warmUp, env }, { mode, connections, depth, siz
         () => false,
       );
     });
-    const load = ['-c', 1, join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, warmUp, 2];
-    return JSON.parse((await promisify(execFile)('taskset', load.map(String))).stdout).perSecond;
+    for (let turn = 0; turn < warmUpTurns; turn++) await measure();
+    await use(measure);
   };
   return withChild(['taskset', '-c', 0, ...command, mode, port], work, { ...env, ...(tls && { BENCH_PEM: pem }) });
 }
 
 export function throughput(shape, peers, rounds) {
   pem ??= prepare();
-  return inTurn(rounds, Object.fromEntries(peers.map((name) => [name, () => measure(PEERS[name], shape)])));
+  return sideBySide(rounds, peers, (peer, use) => start(PEERS[peer], shape, use));
 }
