@@ -111,7 +111,7 @@ class Router<In, Out, NextIn, NextOut> implements Sink<SessionEvent<In, Out>> {
     this.current = stage;
     if (known) return stage;
     stage.start(this.setup);
-    if (stage.lower instanceof Stage) stage.lower.shortcut(this, stage);
+    for (const other of stage.core.stages) if (other instanceof Stage) other.shortcut(this, stage);
     return stage;
   }
 }

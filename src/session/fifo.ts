@@ -1,36 +1,36 @@
-/** A queue whose `shift` is O(1) at any length. */
+/** A queue whose `shift` is O(1) at any length. Most hold one item, and then need no array. */
 export class Fifo<T> {
-  private items: (T | undefined)[] = [];
+  length = 0;
+  private first: T | undefined = undefined;
+  private rest: (T | undefined)[] | undefined = undefined;
   private head = 0;
 
-  get length(): number {
-    return this.items.length - this.head;
-  }
-
   push(item: T): void {
-    this.items.push(item);
+    if (this.length++ === 0) this.first = item;
+    else (this.rest ??= []).push(item);
   }
 
   peek(): T | undefined {
-    return this.length > 0 ? this.items[this.head] : undefined;
+    return this.first;
   }
 
   /** The queue must not be empty. */
   shift(): T {
-    const item = this.items[this.head] as T;
-    this.items[this.head++] = undefined;
-    if (this.head >= 32 && this.head * 2 >= this.items.length) {
-      this.items = this.items.slice(this.head);
-      this.head = 0;
+    const { first, rest } = this;
+    this.length--;
+    this.first = rest?.[this.head];
+    if (rest) {
+      rest[this.head++] = undefined;
+      if (this.length < 2 || (this.head >= 32 && this.head >= this.length)) {
+        this.rest = this.length < 2 ? undefined : rest.slice(this.head);
+        this.head = 0;
+      }
     }
-    return item;
+    return first as T;
   }
 
   /** Removes and returns everything. */
   takeAll(): T[] {
-    const items = this.items.slice(this.head) as T[];
-    this.items = [];
-    this.head = 0;
-    return items;
+    return Array.from({ length: this.length }, () => this.shift());
   }
 }

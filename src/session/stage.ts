@@ -12,6 +12,8 @@ import { Retained } from './retained';
 import { SchedulerTimer, type Timer } from './time';
 import type { Marker } from './write-queue';
 
+type Received<In, Out> = SessionEvent<In, Out> & { type: 'messageReceived' };
+
 const MAX_WAITING = 1024 * 1024;
 const NO_HOOKS = {};
 const NO_TIMERS: readonly SchedulerTimer[] = [];
@@ -43,7 +45,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   private readonly dispatcher: SessionCore<unknown, never>['dispatcher'];
   private sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'> | undefined;
   private outbox: Fifo<SessionEvent<NextIn, NextOut>> | undefined = undefined;
-  private next: Stage<NextIn, never, unknown, never> | undefined = undefined;
+  private next: Stage<NextIn, NextOut, unknown, never> | undefined = undefined;
   private timers: readonly SchedulerTimer[] = NO_TIMERS;
   private holds = 0;
   private releaseLower: (() => void) | undefined = undefined;
@@ -112,7 +114,7 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     return this.holds > 0 || this.reader.throttled;
   }
 
-  receiveMessage(event: SessionEvent<In, Out> & { type: 'messageReceived' }): void {
+  receiveMessage(event: Received<In, Out>): void {
     if (this.hooks.message !== undefined) {
       this.take(event.message);
       return;
@@ -123,15 +125,23 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     } catch (error) {
       this.fault(error);
     }
-    const { upper } = this;
+    const { upper, next } = this;
     const same = (upper as unknown) === event.channel;
-    const next = same ? event : { type: 'messageReceived', channel: upper, message: event.message };
-    this.pass(next as SessionEvent<NextIn, NextOut>);
+    const passed = (same
+      ? event
+      : { type: 'messageReceived', channel: upper, message: event.message }) as unknown as Received<NextIn, NextOut>;
+    if (next === undefined || this.emitting) {
+      this.pass(passed);
+      return;
+    }
+    this.emitting = true;
+    next.receiveMessage(passed);
+    this.emitting = false;
   }
 
-  /** If `sink` is all that lies between this stage and `next`, messages can go there without an event. */
-  shortcut(sink: unknown, next: Stage<NextIn, never, unknown, never>): void {
-    if (sink === this.sink && next.hooks.message !== undefined) this.next = next;
+  /** If `sink` is all that lies between this stage and `next`, messages can go straight there. */
+  shortcut(sink: unknown, next: Stage<NextIn, NextOut, unknown, never>): void {
+    if (sink === this.sink && next.channel === this.upper) this.next = next;
   }
 
   private take(message: In): void {
@@ -147,12 +157,14 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
   emit(message: NextIn): void {
     if (this.failure !== undefined) return;
     this.counters.messagesRead++;
-    if (this.next === undefined || this.emitting || this.mustQueue) {
+    const { next } = this;
+    if (next === undefined || this.emitting || this.mustQueue) {
       this.send({ type: 'messageReceived', channel: this.upper, message });
       return;
     }
     this.emitting = true;
-    this.next.take(message);
+    if (next.hooks.message !== undefined) next.take(message);
+    else next.receiveMessage({ type: 'messageReceived', channel: this.upper, message });
     this.emitting = false;
   }
 
