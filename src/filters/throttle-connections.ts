@@ -3,6 +3,7 @@ import { DURATION, LIMIT, checkOptions, integer, required } from '../options';
 import type { Service } from '../session/channel';
 import { defineFilter } from '../session/define-filter';
 import type { Filter } from '../session/events';
+import { LinkedMap } from '../session/linked-map';
 import { now } from '../session/time';
 import { admission } from './admission';
 
@@ -17,7 +18,7 @@ export interface ThrottleOptions {
 }
 
 /** For each address, when its allowance is whole again; least recently admitted first. */
-type Table = Map<string, number>;
+type Table = LinkedMap<string, number>;
 
 // Kept by service, so that the filter also works when it is made anew for each session.
 const tables = new WeakMap<Service, Map<string, Table>>();
@@ -38,13 +39,13 @@ export function throttleConnections<In, Out>(options: ThrottleOptions): Filter<I
     maxAddresses: LIMIT,
   });
   const { intervalMs, burst = 1, maxAddresses = 100_000 } = options;
-  const serviceless: Table = new Map();
+  const serviceless: Table = new LinkedMap();
 
   function tableOf(service: Service | undefined): Table {
     if (!service) return serviceless;
     const byOptions = tables.get(service) ?? new Map<string, Table>();
     const key = `${intervalMs} ${burst} ${maxAddresses}`;
-    const table = byOptions.get(key) ?? new Map<string, number>();
+    const table = byOptions.get(key) ?? new LinkedMap<string, number>();
     tables.set(service, byOptions.set(key, table));
     return table;
   }
@@ -62,10 +63,7 @@ export function throttleConnections<In, Out>(options: ThrottleOptions): Filter<I
         );
       }
       table.delete(network);
-      for (const [oldest, itsWholeAt] of table) {
-        if (itsWholeAt > time && table.size < maxAddresses) break;
-        table.delete(oldest);
-      }
+      while (table.oldest && (table.oldest.value <= time || table.size >= maxAddresses)) table.delete(table.oldest.key);
       table.set(network, wholeAt + intervalMs);
       return undefined;
     }),

@@ -17,6 +17,7 @@ import type { Channel } from '../session/channel';
 import type { Session, SessionEvent } from '../session/events';
 import { link } from '../session/link';
 import { onAbort } from '../session/on-abort';
+import { LinkedMap } from '../session/linked-map';
 import { coreOf } from '../session/port';
 import { SIGNAL } from '../session/session-options';
 import { after } from '../session/time';
@@ -115,7 +116,7 @@ interface Line<In, Out> {
   readonly channel: Channel<Out>;
   readonly matcher: ReplyMatcher<In, Out, Pending<In, Out>>;
   readonly inFlight: Set<Pending<In, Out>>;
-  readonly handshakeQueue: Set<Pending<In, Out>>;
+  readonly handshakeQueue: LinkedMap<Pending<In, Out>>;
   ready: boolean;
 }
 
@@ -123,7 +124,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   readonly closed: Promise<Error | undefined>;
   readonly #options: ClientOptions<In, Out>;
   readonly #lifetime = new Subscription();
-  #queue = new Set<Pending<In, Out>>();
+  readonly #queue = new LinkedMap<Pending<In, Out>>();
   #line: Line<In, Out> | undefined;
   #channel: Channel<Out> | undefined;
   #lastError: Error | undefined;
@@ -161,7 +162,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     await this.closed;
   }
 
-  #submit(message: Out, options: RequestOptions, queue: Set<Pending<In, Out>>): Promise<In> {
+  #submit(message: Out, options: RequestOptions, queue: LinkedMap<Pending<In, Out>>): Promise<In> {
     const { signal, resend = false, timeoutMs = this.#options.timeoutMs ?? 30_000 } = options;
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
@@ -189,7 +190,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
         });
       });
 
-      queue.add(pending);
+      queue.set(pending);
       this.#advance();
     });
   }
@@ -218,7 +219,13 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     const matcher = byId
       ? new IdMatcher<In, Out, Request>(byId, maxInFlight)
       : new OrderMatcher<In, Out, Request>(maxInFlight);
-    const line: Line<In, Out> = { channel, matcher, inFlight: new Set(), handshakeQueue: new Set(), ready: !handshake };
+    const line: Line<In, Out> = {
+      channel,
+      matcher,
+      inFlight: new Set(),
+      handshakeQueue: new LinkedMap(),
+      ready: !handshake,
+    };
     this.#line = line;
     this.#lastError = undefined;
     if (!handshake) return;
@@ -274,7 +281,8 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   #send(line: Line<In, Out>): void {
     const { channel, matcher } = line;
     const queue = line.ready ? this.#queue : line.handshakeQueue;
-    for (const pending of queue) {
+    while (queue.oldest) {
+      const pending = queue.oldest.key;
       if (matcher.full || !channel.writable || channel.state !== 'open' || coreOf(channel).reader.ended) return;
       queue.delete(pending);
       line.inFlight.add(pending);
@@ -298,15 +306,18 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       `The link closed before the reply came${cause ? `: ${cause.message}` : ''}`,
       { cause },
     );
-    this.#queue = new Set([...[...line.inFlight].filter(({ resend }) => resend), ...this.#queue]);
-    for (const pending of [...line.inFlight, ...line.handshakeQueue]) if (!pending.resend) pending.settle({ error });
+    // What is sent again goes first.
+    const again = [...line.inFlight].filter(({ resend }) => resend);
+    for (const pending of [...again, ...this.#queue.keys()]) this.#queue.set(pending);
+    for (const pending of [...line.inFlight, ...line.handshakeQueue.keys()])
+      if (!pending.resend) pending.settle({ error });
   }
 
   #finish(): void {
     this.#drop();
     this.#channel = undefined;
     const error = this.#lastError ?? new RxwireError('CLOSED', 'The session ended before the request was answered');
-    for (const pending of this.#queue) pending.settle({ error });
+    for (const pending of this.#queue.keys()) pending.settle({ error });
     this.#lifetime.unsubscribe();
   }
 }

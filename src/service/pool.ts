@@ -1,6 +1,7 @@
 import { RxwireError } from '../errors';
 import { DURATION, LIMIT, SESSION, checkValue } from '../options';
 import type { Session } from '../session/events';
+import { LinkedMap } from '../session/linked-map';
 import { after, type Timer } from '../session/time';
 import { SessionClient, checkClientOptions, type Client, type ClientOptions } from './client';
 
@@ -46,7 +47,7 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
   const { maxSize = 10, waitTimeoutMs = 30_000, maxWaiting = 10_000, idleTimeoutMs = 60_000 } = options;
   const all = new Set<Client<In, Out>>();
   const idle = new Map<Client<In, Out>, Timer>();
-  const waiting = new Set<(outcome: Client<In, Out> | RxwireError) => void>();
+  const waiting = new LinkedMap<(outcome: Client<In, Out> | RxwireError) => void>();
   let closing = false;
 
   function takeIdle(client: Client<In, Out>): Client<In, Out> {
@@ -71,7 +72,8 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
   }
 
   function serveWaiting(): void {
-    for (const answer of waiting) {
+    while (waiting.oldest) {
+      const answer = waiting.oldest.key;
       const client = available();
       if (!client) return;
       answer(client);
@@ -97,7 +99,7 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
           ),
         ),
       );
-      waiting.add(answer);
+      waiting.set(answer);
       serveWaiting();
     });
   }
@@ -125,7 +127,7 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
     },
     async close() {
       closing = true;
-      for (const answer of waiting) answer(new RxwireError('CLOSED', 'The pool was closed'));
+      for (const answer of waiting.keys()) answer(new RxwireError('CLOSED', 'The pool was closed'));
       for (const client of [...idle.keys()]) void takeIdle(client).close();
       await Promise.all(Array.from(all, ({ closed }) => closed));
     },

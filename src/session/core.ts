@@ -152,14 +152,6 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     return [...this.stages].reverse().sort((a, b) => b.depth - a.depth);
   }
 
-  /** Throws away all input that has not reached the top of the pipeline. */
-  dropUnread(): void {
-    this.counters.droppedMessages += this.stages.reduce(
-      (sum, stage) => sum + stage.dropUnread(),
-      this.reader.dropUnread(),
-    );
-  }
-
   /** Turns `holdReadsWhileUnwritable` off, for an owner that paces the reads itself. */
   readWhileUnwritable(): void {
     this.#throttles = false;

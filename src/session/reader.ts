@@ -102,12 +102,9 @@ export class Reader<In, Out> {
     if (this.inbox) this.schedule();
   }
 
-  /** Removes the messages that have not been delivered, and says how many there were. */
-  dropUnread(): number {
-    const events = this.inbox?.takeAll() ?? [];
-    const kept = events.filter(({ type }) => type !== 'messageReceived');
-    for (const event of kept) this.inbox?.push(event);
-    return events.length - kept.length;
+  /** Gives up the events that have not been delivered. */
+  takeWaiting(): SessionEvent<In, Out>[] {
+    return this.inbox?.takeAll() ?? [];
   }
 
   /** From here on input is read and thrown away: left unread, it would turn our close into a reset. */

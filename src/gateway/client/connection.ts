@@ -62,6 +62,7 @@ export class Connection {
   #maxLength = Infinity;
   #freeCalls = 0;
   #lastId = 0;
+  #nextCall = 1;
   #pingedAt = 0;
   #error: Error | undefined;
 
@@ -104,19 +105,29 @@ export class Connection {
   }
 
   flush(): void {
-    for (const waiting of [this.#waitingStreams, this.#waitingCalls]) {
-      for (const [id, exchange] of waiting) {
-        if (!this.#ready || !this.#channel?.writable || (exchange.isCall && this.#freeCalls === 0)) break;
-        waiting.delete(id);
-        this.#started.set(id, exchange);
-        this.#freeCalls -= Number(exchange.isCall);
-        try {
-          this.#channel.write(checkLength(exchange.start(id), this.#maxLength));
-        } catch (error) {
-          this.#forget(id);
-          exchange.end(toError(error));
-        }
-      }
+    for (const id of this.#waitingStreams.keys()) {
+      if (!this.#canSend) return;
+      this.#start(this.#waitingStreams, id);
+    }
+    // By id, since a new iterator would step over every call that has left the map.
+    while (this.calls > 0 && this.#freeCalls > 0 && this.#canSend) this.#start(this.#waitingCalls, this.#nextCall++);
+  }
+
+  get #canSend(): boolean {
+    return this.#ready && this.#channel?.writable === true;
+  }
+
+  #start(waiting: Map<number, Exchange>, id: number): void {
+    const exchange = waiting.get(id);
+    if (!exchange) return;
+    waiting.delete(id);
+    this.#started.set(id, exchange);
+    this.#freeCalls -= Number(exchange.isCall);
+    try {
+      this.#channel?.write(checkLength(exchange.start(id), this.#maxLength));
+    } catch (error) {
+      this.#forget(id);
+      exchange.end(toError(error));
     }
   }
 

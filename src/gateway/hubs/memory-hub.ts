@@ -1,5 +1,6 @@
 import { LIMIT, checkOptions } from '../../options';
 
+import { LinkedMap } from '../../session/linked-map';
 import { now } from '../../session/time';
 import { NO_ENTRY, isAfter, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
@@ -38,7 +39,7 @@ class MemoryHistory implements History {
   readonly #maxHistory: number;
   readonly #maxBytes: number;
   /** Least recently published to first. */
-  readonly #topics = new Map<string, Topic>();
+  readonly #topics = new LinkedMap<string, Topic>();
   /** A watched topic keeps its position when it loses its history. */
   readonly #watched = new Map<string, { watcher: Watcher; head: string | undefined }>();
 
@@ -84,12 +85,13 @@ class MemoryHistory implements History {
   }
 
   #add(name: string, json: string | undefined): Entry {
-    const topic = this.#topics.get(name) ?? { entries: [], start: 0, head: this.#watched.get(name)?.head ?? NO_ENTRY };
+    const known = this.#topics.get(name);
+    const topic = known ?? { entries: [], start: 0, head: this.#watched.get(name)?.head ?? NO_ENTRY };
     this.#time = Math.max(this.#time, now());
     const entry = { id: `${this.#time}-${++this.#count}`, previous: topic.head, json, wire: undefined };
     topic.head = entry.id;
     topic.entries.push(entry);
-    this.#bytes += costOf(entry) + (this.#topics.delete(name) ? 0 : OVERHEAD + name.length);
+    this.#bytes += costOf(entry) + (known ? 0 : OVERHEAD + name.length);
     this.#topics.set(name, topic);
     if (topic.entries.length - topic.start > this.#maxHistory) this.#trim(topic);
     if (this.#bytes > this.#maxBytes) this.#shed(topic);
@@ -97,7 +99,8 @@ class MemoryHistory implements History {
   }
 
   #shed(newest: Topic): void {
-    for (const [name, topic] of this.#topics) {
+    while (this.#topics.oldest) {
+      const { key: name, value: topic } = this.#topics.oldest;
       while (this.#bytes > this.#maxBytes && topic.entries.length - topic.start > Number(topic === newest))
         this.#trim(topic);
       if (topic.entries.length > topic.start) return;

@@ -1,5 +1,6 @@
 import { RxwireError } from '../../../errors';
 import type { Channel } from '../../../session/channel';
+import type { SessionCore } from '../../../session/core';
 import { PortChannel } from '../../../session/port';
 import { StreamTransport } from '../stream-transport';
 
@@ -30,7 +31,16 @@ export function startTls(channel: Channel<never>): void {
   }
   core.dispatcher.inline(() => {
     const upgrade = link.prepareTls();
-    core.dropUnread();
+    dropUnread(core);
     port.mark(upgrade);
   });
+}
+
+/** Throws away all input that has not reached the top of the pipeline. */
+function dropUnread({ reader, stages, counters }: SessionCore<unknown, never>): void {
+  for (const event of reader.takeWaiting()) {
+    if (event.type === 'messageReceived') counters.droppedMessages++;
+    else reader.enqueue(event);
+  }
+  for (const stage of stages) counters.droppedMessages += stage.dropUnread();
 }
