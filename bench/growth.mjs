@@ -38,9 +38,9 @@ function decodeInPieces(filter, size, pieceSize) {
   });
 }
 
-function publishTo(topics, subscribers) {
+function publishTo(topics, subscribers, hubOptions) {
   return timed(async () => {
-    const hub = memoryHub();
+    const hub = memoryHub(hubOptions);
     let delivered = 0;
     for (let i = 0; i < topics * subscribers; i++) hub.subscribe(`t${i % topics}`).subscribe(() => delivered++);
     await new Promise(setImmediate);
@@ -57,8 +57,9 @@ const CASES = {
   'A line in 1 KiB pieces: 1.6 to 16 MB': (n) => decodeInPieces(lines, 1_600_000 * n, 1024),
   'A frame, one byte at a time: 30 to 300 kB': (n) => decodeInPieces(lengthPrefixed, 30_000 * n, 1),
   'A line, one byte at a time: 30 to 300 kB': (n) => decodeInPieces(lines, 30_000 * n, 1),
-  'Topics, each with a subscriber: 1,000 to 10,000': (n) => publishTo(1000 * n, 1),
-  'Subscribers to one topic: 2,000 to 20,000': (n) => publishTo(1, 2000 * n),
+  'Topics, each with a subscriber: 3,000 to 30,000': (n) => publishTo(3000 * n, 1),
+  'The same, in a hub that is full': (n) => publishTo(3000 * n, 1, { maxBytes: 1_000_000 * n }),
+  'Subscribers to one topic: 10,000 to 100,000': (n) => publishTo(1, 10_000 * n),
 };
 
 /** For each case, how many times as long ten times the work takes. */

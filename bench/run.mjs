@@ -53,6 +53,7 @@ const CASES = {
     requests({ mode: 'frames', connections: 8, depth: 8, size: 65_536 }),
     [
       ['rxwire', 'net-tuned', 1.2],
+      ['rxwire with a roomy heap', 'net-tuned with a roomy heap'],
       ['rxwire', 'Netty'],
     ],
   ],
@@ -101,7 +102,7 @@ for (const [name, [run, comparisons]] of Object.entries(CASES).filter(([name]) =
     const { ratio, cells } = compare(results, ours, theirs);
     const label = `${name}${ours.replace('rxwire', '')}`;
     speeds.push([label, ...cells, target ? `${target}: ${ratio >= target ? 'met' : '**missed**'}` : '']);
-    if (theirs !== 'rxwire') bars.push({ label: `${label}, against ${theirs}`, ratio });
+    if (theirs !== 'rxwire') bars.push({ label: `${label}, against ${theirs.split(' with ')[0]}`, ratio });
     console.log(speeds.at(-1).join('  '));
   }
 }

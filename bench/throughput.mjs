@@ -22,13 +22,20 @@ const java = (name) => ({
   command: ['java', '-Dio.netty.leakDetection.level=disabled', '-cp', classPath, name],
   warmUpTurns: 14,
 });
-const node = (file, env) => ({ command: [process.execPath, here('peers', file)], warmUpTurns: 4, env });
+const node = (file, env, ...flags) => ({
+  command: [process.execPath, ...flags, here('peers', file)],
+  warmUpTurns: 4,
+  env,
+});
+const ROOMY = '--initial-old-space-size=128';
 
 const PEERS = {
   rxwire: node('rxwire.cjs'),
   'rxwire with ten forwarding filters': node('rxwire.cjs', { BENCH_FILTERS: 'forwarding' }),
   'rxwire with ten observing filters': node('rxwire.cjs', { BENCH_FILTERS: 'observing' }),
   'net-tuned': node('net-tuned.cjs'),
+  'rxwire with a roomy heap': node('rxwire.cjs', {}, ROOMY),
+  'net-tuned with a roomy heap': node('net-tuned.cjs', {}, ROOMY),
   Netty: java('NettyPeer'),
   MINA: java('MinaPeer'),
 };

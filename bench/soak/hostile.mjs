@@ -118,7 +118,7 @@ export async function hostile() {
   const pem = makePem();
   for (const [name, server, misbehave, hasEffect, descriptors] of SCENARIOS) {
     const node = [process.execPath, '--max-old-space-size=128', here('soak/target.cjs'), pem, server];
-    await withChild(descriptors ? ['prlimit', `--nofile=${descriptors}`, ...node] : node, async ({ ask }) => {
+    await withChild(descriptors ? ['prlimit', `--nofile=${descriptors}`, ...node] : node, async ({ child, ask }) => {
       const port = await ask();
       const cleanups = [];
       const leave = () => cleanups.splice(0).forEach((cleanup) => cleanup());
@@ -126,12 +126,13 @@ export async function hostile() {
       try {
         await misbehave(port, (cleanup) => cleanups.push(cleanup), seen);
         await until(async () => hasEffect(await ask({}), seen));
-        const { heapUsed, rss } = await ask({});
+        const { heapUsed } = await ask({});
+        const rss = 1024 * /^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1];
         // Without a descriptor nobody can be accepted, so here the server must recover once there is one.
         if (descriptors) leave();
         strictEqual(await GOOD_CLIENTS[server](port, readFileSync(pem)), 'hello');
         console.log(
-          `Survived: ${name} (heap ${Math.round(heapUsed / 2 ** 20)} MiB, resident ${Math.round(rss / 2 ** 20)} MiB)`,
+          `Survived: ${name} (heap ${Math.round(heapUsed / 2 ** 20)} MiB, peak resident ${Math.round(rss / 2 ** 20)} MiB)`,
         );
       } finally {
         leave();

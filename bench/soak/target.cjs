@@ -45,7 +45,7 @@ const [accept, options, protocol] = SERVERS[process.argv[3]];
 const causes = {};
 function onListening(service) {
   // Not process.memoryUsage, which needs a file descriptor.
-  const memory = () => ({ heapUsed: getHeapStatistics().used_heap_size, rss: process.resourceUsage().maxRSS * 1024 });
+  const memory = () => ({ heapUsed: getHeapStatistics().used_heap_size });
   process.on('message', () => process.send({ ...service.stats, causes, ...memory() }));
   process.send(service.address.port);
 }
