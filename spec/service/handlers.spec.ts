@@ -18,7 +18,18 @@ import {
 } from 'rxjs';
 import { bridge, eachMessage, inbound, lines, outbound, respond, respondMany, transmit } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
-import { coded, dial, freePort, ignoreMessages, listen, turns, until, watch, listening } from '../support/harness';
+import {
+  MARK_AND_READ,
+  coded,
+  dial,
+  freePort,
+  ignoreMessages,
+  listen,
+  turns,
+  until,
+  watch,
+  listening,
+} from '../support/harness';
 import { scripted } from '../support/scripted';
 
 const boom = new Error('boom');
@@ -312,7 +323,7 @@ describe('bridge', () => {
     peer.socket.pause();
     await until(() => proxy.sessions[0]?.channel.writable === false);
     await turns(300);
-    expect(proxy.sessions[0].channel.queuedBytes).toBeLessThan(200_000);
+    expect(proxy.sessions[0].channel.queuedBytes).toBeLessThanOrEqual(MARK_AND_READ);
     expect(source.socket.writableLength).toBeGreaterThan(0);
     peer.socket.resume();
     await peer.closed;

@@ -30,6 +30,9 @@ export async function turns(count = 20) {
   for (let i = 0; i < count; i++) await new Promise((resolve) => setImmediate(resolve));
 }
 
+/** What may wait in front of a stalled reader: a high-water mark, and the one socket read that passed it. */
+export const MARK_AND_READ = (64 + 512) * 1024;
+
 export const hex = (bytes) => Buffer.from(bytes).toString('hex');
 export const unhex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 export const coded = (code, message = /./) =>
