@@ -91,7 +91,7 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
       const { channel } = member.writer;
       if (channel.id === except?.id) continue;
       const wasSlow = member.slow;
-      member.slow = !channel.writable && channel.state === 'open';
+      member.slow = onSlow !== undefined && !channel.writable && channel.state === 'open';
       try {
         member.writer.push(message);
         if (member.slow && !wasSlow) onSlow?.(channel, overflow);
