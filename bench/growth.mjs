@@ -62,22 +62,32 @@ const CASES = {
   'Subscribers to one topic: 10,000 to 100,000': (n) => publishTo(1, 10_000 * n),
 };
 
+/** How many times as long `more` takes as `less`, in each round. */
+async function ratios(rounds, more, less) {
+  const results = [];
+  for (let round = 0; round < rounds; round++) results.push((await more()) / (await less()));
+  return results;
+}
+
 /** For each case, how many times as long ten times the work takes. */
-export async function growth() {
+export async function growth(rounds) {
   const rows = [];
-  for (const [name, cost] of Object.entries(CASES)) rows.push([name, (await cost(10)) / (await cost(1))]);
+  for (const [name, cost] of Object.entries(CASES)) {
+    const [large, small] = [10, 1].map((n) => () => cost(n));
+    rows.push([name, await ratios(rounds, large, small)]);
+  }
   return rows;
 }
 
 /** For each size, how many times as fast the cached allocator allocates, fills and frees. */
-export async function allocators() {
+export async function allocators(rounds) {
   const rows = [];
   for (const size of [32, 256, 4096, 65_536, 262_144]) {
-    const cost = (allocator) =>
+    const cost = (allocator) => () =>
       timed(() => {
         for (let i = 0; i < 2000; i++) allocator.allocate(size).fill(size, 1).free();
       });
-    rows.push([size, (await cost(simpleAllocator())) / (await cost(cachedAllocator()))]);
+    rows.push([size, await ratios(rounds, cost(simpleAllocator()), cost(cachedAllocator()))]);
   }
   return rows;
 }

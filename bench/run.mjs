@@ -77,6 +77,7 @@ const CASES = {
 };
 
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
+const range = (values, digits) => `${Math.min(...values).toFixed(digits)} to ${Math.max(...values).toFixed(digits)}`;
 const table = (head, rows) => [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
 
 /** A ratio is taken within each round, since the machine's speed drifts between them. */
@@ -90,7 +91,7 @@ function compare(results, ours, theirs) {
       theirs,
       figure(median(results[theirs])),
       `**${ratio.toFixed(2)}**`,
-      `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`,
+      range(ratios, 2),
     ],
   };
 }
@@ -117,11 +118,15 @@ if (wanted('idle')) {
     table(['Bytes for each of 10,000 idle sessions', 'rxwire', 'Peer', 'Theirs', 'Ratio', 'Range', 'Target'], rows),
   );
 }
-const times = (rows) => rows.map(([name, ratio]) => [name.toLocaleString('en'), `${ratio.toFixed(1)}×`]);
-if (wanted('growth')) sections.push(table(['Ten times the work', 'Time taken'], times(await growth())));
+const times = (rows) =>
+  rows.map(([name, ratios]) => [name.toLocaleString('en'), `${median(ratios).toFixed(1)}×`, range(ratios, 1)]);
+if (wanted('growth')) sections.push(table(['Ten times the work', 'Time taken', 'Range'], times(await growth(rounds))));
 if (wanted('allocators'))
   sections.push(
-    table(['Buffer size in bytes', "Cached allocator's speed, against the simple one"], times(await allocators())),
+    table(
+      ['Buffer size in bytes', "Cached allocator's speed, against the simple one", 'Range'],
+      times(await allocators(rounds)),
+    ),
   );
 
 const versionOf = (name) => JSON.parse(readFileSync(here('../node_modules', name, 'package.json'))).version;
