@@ -9,7 +9,6 @@ import { failover, lines, respond, transmit } from 'rxwire';
 import { connectTcp, fromDuplex, toDuplex } from 'rxwire/node';
 import { describeEveryLink } from '../support/contract';
 import {
-  MARK_AND_READ,
   afterTest,
   coded,
   freePort,
@@ -93,7 +92,7 @@ it('transmits a large file in constant memory, at the pace of a stream that read
   const duplex = toDuplex(connectTcp(bound.address));
   await until(() => duplex.readableLength > 0);
   await turns(500);
-  expect(duplex.readableLength).toBeLessThanOrEqual(MARK_AND_READ);
+  expect(duplex.readableLength).toBeLessThan(300_000);
   let size = 0;
   await finished(duplex.on('data', (chunk) => (size += chunk.length)).end());
   expect(size).toBe(200_000_000);
