@@ -3,7 +3,7 @@ import { strictEqual } from 'node:assert';
 import { cachedAllocator, createConnector, lengthPrefixed, lines, simpleAllocator } from 'rxwire';
 import { memoryHub } from 'rxwire/gateway';
 import { idleSessions } from './idle.mjs';
-import { median } from './support.mjs';
+import { inTurn, median } from './support.mjs';
 
 async function timed(work) {
   const times = [];
@@ -64,9 +64,8 @@ const CASES = {
 
 /** How many times as long `more` takes as `less`, in each round. */
 async function ratios(rounds, more, less) {
-  const results = [];
-  for (let round = 0; round < rounds; round++) results.push((await more()) / (await less()));
-  return results;
+  const times = await inTurn(rounds, { more, less });
+  return times.more.map((time, round) => time / times.less[round]);
 }
 
 /** For each case, how many times as long ten times the work takes. */

@@ -1,7 +1,7 @@
 // What idle sessions cost. Each has sent one line, and stays connected.
 import { once } from 'node:events';
 import { connect } from 'node:net';
-import { here, until, withChild } from './support.mjs';
+import { here, inTurn, until, withChild } from './support.mjs';
 
 export function idleSessions(peer, count) {
   return withChild([process.execPath, '--expose-gc', here('peers/idle.cjs'), peer], async ({ ask }) => {
@@ -23,10 +23,10 @@ export function idleSessions(peer, count) {
 }
 
 export async function idle(rounds) {
-  const results = { rxwire: [], 'node:net': [] };
-  for (let round = 0; round < rounds; round++) {
-    for (const [peer, runs] of Object.entries(results)) runs.push(await idleSessions(peer, 10_000));
-  }
+  const results = await inTurn(rounds, {
+    rxwire: () => idleSessions('rxwire', 10_000),
+    'node:net': () => idleSessions('node:net', 10_000),
+  });
   const only = (name) =>
     Object.fromEntries(Object.entries(results).map(([peer, runs]) => [peer, runs.map((run) => run[name])]));
   return { resident: only('rss'), heap: only('heapUsed') };

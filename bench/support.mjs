@@ -53,6 +53,15 @@ export async function withChild([command, ...args], work, env = {}) {
   }
 }
 
+/** Runs each of `contenders` in turn, round after round, and gives each one's results. */
+export async function inTurn(rounds, contenders) {
+  const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+  for (let round = 0; round < rounds; round++) {
+    for (const [name, run] of Object.entries(contenders)) results[name].push(await run());
+  }
+  return results;
+}
+
 const TURNS = 6;
 
 /**

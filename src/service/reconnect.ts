@@ -40,7 +40,6 @@ export const BACKOFF_RULES = {
   ),
   stableMs: DELAY,
   shouldRetry: FUNCTION,
-
   random: FUNCTION,
 };
 
