@@ -5,7 +5,22 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 // Each folder of src may import from those before it.
-const LAYERS = ['bytes', 'session', 'codecs', 'filters', 'service', 'transports', 'gateway', 'testing'];
+const LAYERS = [
+  'support',
+  'bytes',
+  'contracts',
+  'queues',
+  'session',
+  'pipeline',
+  'codecs',
+  'filters',
+  'handlers',
+  'server',
+  'client',
+  'transports',
+  'gateway',
+  'testing',
+];
 const RXJS_INTERNALS = { regex: '^rxjs/(?!testing$)', message: "Import from 'rxjs' or 'rxjs/testing' only." };
 
 const layering = LAYERS.map((layer, i) => {
@@ -36,7 +51,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['spec/**/*.ts', '*.ts'],
+    files: ['spec/**/*.ts'],
     extends: [tseslint.configs.recommended],
     rules: { '@typescript-eslint/no-unused-expressions': 'off' },
     languageOptions: { globals: globals.jest },

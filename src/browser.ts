@@ -13,16 +13,16 @@ export { IoBuffer, type PrefixedStringOptions, type StringOptions } from './byte
 export type { BufferOptions } from './bytes/io-window';
 export type { NumberAccess } from './bytes/numbers';
 
-export { AttributeKey, type Attributes } from './session/attributes';
-export type { Address, CertificateInfo, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './session/channel';
-export { createConnector } from './session/connector';
-export { defineFilter } from './session/define-filter';
-export type { ByteSession, Filter, Session, SessionEvent, SessionSignal, SessionSignals } from './session/events';
-export type { FilterContext, FilterHooks, FilterSetup } from './session/filter-types';
-export type { AcceptorOptions, ConnectorOptions, SessionOptions } from './session/session-options';
+export { AttributeKey, type Attributes } from './contracts/attributes';
+export type { Address, CertificateInfo, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './contracts/channel';
+export { createConnector } from './client/connector';
+export { defineFilter } from './pipeline/define-filter';
+export type { ByteSession, Filter, Session, SessionEvent, SessionSignal, SessionSignals } from './contracts/events';
+export type { FilterContext, FilterHooks, FilterSetup } from './contracts/filter';
+export type { AcceptorOptions, ConnectorOptions, SessionOptions } from './contracts/session-options';
 export type { ServiceStats, Stats, Traffic } from './session/stats';
-export type { Timer } from './session/time';
-export type { Transport, TransportHost } from './session/transport';
+export type { Timer } from './support/time';
+export type { Transport, TransportHost } from './contracts/transport';
 
 export { codec, type Codec, type Decoder } from './codecs/codec';
 export type { DecodeOptions } from './codecs/decode-loop';
@@ -40,7 +40,7 @@ export { silenceDelimited, type SilenceOptions } from './codecs/silence-delimite
 export { text, type TextOptions } from './codecs/text';
 
 export { detectIdle, type IdleOptions } from './filters/detect-idle';
-export { chainOf, filterChain, type AnyFilter, type FilterChain } from './filters/filter-chain';
+export { chainOf, filterChain, type AnyFilter, type FilterChain } from './pipeline/filter-chain';
 export { inbound } from './filters/inbound';
 export { keepAlive, type PingOptions, type PongOptions } from './filters/keep-alive';
 export { logEvents, type LogOptions, type Logger } from './filters/log-events';
@@ -50,26 +50,26 @@ export { outbound } from './filters/outbound';
 export { rateLimit, type RateLimitOptions } from './filters/rate-limit';
 export { reportSent } from './filters/report-sent';
 export { stageTimer, type StageTime, type StageTimer } from './filters/stage-timer';
-export { switchProtocol } from './filters/switch-protocol';
+export { switchProtocol } from './pipeline/switch-protocol';
 export { throttleConnections, type ThrottleOptions } from './filters/throttle-connections';
 
-export { createAcceptor, type Listener, type ListenerHost } from './service/acceptor';
-export { bridge } from './service/bridge';
-export { createClient, type Client, type ClientOptions, type RequestOptions } from './service/client';
-export { eachMessage } from './service/each-message';
-export { failover } from './service/failover';
-export { createPool, type Pool, type PoolOptions } from './service/pool';
-export { reconnect, type LinkState, type ReconnectOptions } from './service/reconnect';
-export type { IdMatching } from './service/reply-matcher';
-export type { Overflow } from './service/push-writer';
-export { respond } from './service/respond';
-export { respondMany } from './service/respond-many';
-export type { RespondOptions } from './service/responder';
-export { serve, type ServeOptions } from './service/serve';
-export { SessionGroup, type GroupOptions } from './service/session-group';
-export { transmit, type TransmitOptions } from './service/transmit';
+export { createAcceptor, type Listener, type ListenerHost } from './server/acceptor';
+export { bridge } from './handlers/bridge';
+export { createClient, type Client, type ClientOptions, type RequestOptions } from './client/client';
+export { eachMessage } from './handlers/each-message';
+export { failover } from './client/failover';
+export { createPool, type Pool, type PoolOptions } from './client/pool';
+export { reconnect, type LinkState, type ReconnectOptions } from './client/reconnect';
+export type { IdMatching } from './client/reply-matcher';
+export type { Overflow } from './handlers/push-writer';
+export { respond } from './handlers/respond';
+export { respondMany } from './handlers/respond-many';
+export type { RespondOptions } from './handlers/responder';
+export { serve, type ServeOptions } from './server/serve';
+export { SessionGroup, type GroupOptions } from './handlers/session-group';
+export { transmit, type TransmitOptions } from './handlers/transmit';
 
-export { acceptPipe, connectPipe } from './transports/pipe';
+export { acceptPipe, connectPipe } from './transports/pipe/pipe';
 export { connectWebSocket } from './transports/websocket/connect-browser';
 export {
   WEB_SOCKET,

@@ -2,4 +2,4 @@
  * Serial ports. Needs the `serialport` package.
  * @module rxwire/serial
  */
-export { connectSerial, type SerialOptions } from './transports/serial';
+export { connectSerial, type SerialOptions } from './transports/serial/serial';

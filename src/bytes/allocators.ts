@@ -1,5 +1,5 @@
 import { RxwireError } from '../errors';
-import { checkOptions, integer } from '../options';
+import { checkOptions, integer } from '../support/options';
 import { view } from './data';
 import { IoBuffer } from './io-buffer';
 import { checkAllocation, nextPowerOfTwo, type BufferOptions } from './io-window';

@@ -1,5 +1,5 @@
 import { RxwireError, codeOf, show, toError } from '../errors';
-import { rule } from '../options';
+import { rule } from '../support/options';
 import { startsWith, toBytes, type Data } from './data';
 
 /** A character set that is not built in. Each function should throw on what it cannot convert. */

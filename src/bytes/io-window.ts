@@ -1,5 +1,5 @@
 import { RxwireError } from '../errors';
-import { BOOLEAN, LIMIT, checkOptions } from '../options';
+import { BOOLEAN, LIMIT, checkOptions } from '../support/options';
 import { NO_BYTES, view } from './data';
 import { NumberAccess, checkBounds, checkInteger, outOfRange } from './numbers';
 

@@ -8,12 +8,12 @@
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { isBytes, toBytes, type Data } from '../bytes/data';
 import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
-import { DURATION, LIMIT, oneOf } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import type { FilterContext, FilterHooks } from '../session/filter-types';
+import { DURATION, LIMIT, oneOf } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { coreOf } from '../session/port';
-import { now, type Timer } from '../session/time';
+import { now, type Timer } from '../support/time';
 
 /** The options that all decoders share. */
 export interface DecodeOptions {

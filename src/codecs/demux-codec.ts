@@ -1,6 +1,6 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { RxwireError, show } from '../errors';
-import { FUNCTION, OBJECT, checkOptions, required } from '../options';
+import { FUNCTION, OBJECT, checkOptions, required } from '../support/options';
 import type { Codec } from './codec';
 import { unencodable } from './decode-loop';
 

@@ -2,7 +2,7 @@ import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { toBytes, type Data } from '../bytes/data';
 import { checkInteger } from '../bytes/numbers';
 import { readVarint, varintSizeAt } from '../bytes/varint';
-import { FUNCTION, checkSomeOptions, required } from '../options';
+import { FUNCTION, checkSomeOptions, required } from '../support/options';
 import type { Codec } from './codec';
 
 /** A step of a straight-line decoder, to be taken with `yield*`. */

@@ -1,7 +1,7 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import type { Data } from '../bytes/data';
 import { MAX_VARINT_SIZE, readVarint, varintSizeAt, writeVarint } from '../bytes/varint';
-import type { FilterContext } from '../session/filter-types';
+import type { FilterContext } from '../contracts/filter';
 import { unencodable } from './decode-loop';
 
 const PLAIN_HEADER = new Uint8Array(4);

@@ -2,7 +2,7 @@ import { UTF8, checkText, mayBecomeMark, readMark, type StrictCharset } from '..
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { NO_BYTES, view, type Data } from '../bytes/data';
 import { RxwireError, show } from '../errors';
-import type { FilterContext } from '../session/filter-types';
+import type { FilterContext } from '../contracts/filter';
 import { frameTooLong, unencodable, type Framer } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
 

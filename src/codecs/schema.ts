@@ -1,5 +1,5 @@
 import { escapeText } from '../errors';
-import { rule } from '../options';
+import { rule } from '../support/options';
 
 /** What a {@link Schema} makes of a value. */
 export type SchemaResult<T> =

@@ -2,12 +2,12 @@ import { CompositeBuffer } from '../bytes/composite-buffer';
 import { toBytes, type Data } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
 import { RxwireError } from '../errors';
-import { DURATION, FUNCTION, checkOptions, required } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import { Fifo } from '../session/fifo';
-import type { FilterContext } from '../session/filter-types';
-import { now } from '../session/time';
+import { DURATION, FUNCTION, checkOptions, required } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import { Fifo } from '../support/fifo';
+import type { FilterContext } from '../contracts/filter';
+import { now } from '../support/time';
 import { DECODE_RULES, bytesOf, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 
 /** Options of {@link silenceDelimited}. `maxLength` is 64 KiB by default. */

@@ -1,7 +1,7 @@
 import { mayBecomeMark, readMark, type StrictCharset } from '../bytes/charsets';
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import type { Data } from '../bytes/data';
-import type { FilterContext } from '../session/filter-types';
+import type { FilterContext } from '../contracts/filter';
 import type { Framer } from './decode-loop';
 
 /** No charset in use has a longer character. */

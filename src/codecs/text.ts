@@ -1,8 +1,8 @@
 import { ENCODING, charsetOf, decodeText, type Encoding } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
-import { checkOptions } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
+import { checkOptions } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
 import { PortChannel } from '../session/port';
 import { DECODE_RULES, DecodeLoop, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
 import { TextStreamFramer } from './text-stream-framer';

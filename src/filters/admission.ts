@@ -1,5 +1,5 @@
-import type { Channel } from '../session/channel';
-import type { FilterContext, FilterHooks } from '../session/filter-types';
+import type { Channel } from '../contracts/channel';
+import type { FilterContext, FilterHooks } from '../contracts/filter';
 
 /**
  * Hooks that ask `judge` once, as soon as the peer's address is known or the session opens without one, and abort

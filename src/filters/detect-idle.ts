@@ -1,8 +1,8 @@
-import { DURATION, checkOptions, invalidOption } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import type { FilterContext, FilterHooks } from '../session/filter-types';
-import { now, type Timer } from '../session/time';
+import { DURATION, checkOptions, invalidOption } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import type { FilterContext, FilterHooks } from '../contracts/filter';
+import { now, type Timer } from '../support/time';
 
 /** Options of {@link detectIdle}. Give at least one. */
 export interface IdleOptions {

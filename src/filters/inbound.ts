@@ -1,7 +1,7 @@
 import { Subject, type OperatorFunction, type Subscription } from 'rxjs';
-import { FUNCTION, checkValue, required } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
+import { FUNCTION, checkValue, required } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
 import { coreOf } from '../session/port';
 
 /**

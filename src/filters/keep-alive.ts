@@ -1,9 +1,17 @@
 import { RxwireError } from '../errors';
-import { ANYTHING, DURATION, FUNCTION, checkOptions, checkSomeOptions, invalidOption, required } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import type { FilterContext } from '../session/filter-types';
-import { now, type Timer } from '../session/time';
+import {
+  ANYTHING,
+  DURATION,
+  FUNCTION,
+  checkOptions,
+  checkSomeOptions,
+  invalidOption,
+  required,
+} from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import type { FilterContext } from '../contracts/filter';
+import { now, type Timer } from '../support/time';
 
 /** The asking half of {@link keepAlive}. */
 export interface PingOptions<In, Out> {

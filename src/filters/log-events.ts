@@ -1,10 +1,10 @@
 import { isBytes } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
 import { codeOf, escapeText, show } from '../errors';
-import { TEXT, checkOptions, integer, oneOf, required, rule } from '../options';
-import { formatAddress } from '../session/connector';
-import { defineFilter } from '../session/define-filter';
-import type { Filter, SessionEvent } from '../session/events';
+import { TEXT, checkOptions, integer, oneOf, required, rule } from '../support/options';
+import { formatAddress } from '../client/connector';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter, SessionEvent } from '../contracts/events';
 
 /** What {@link logEvents} needs of a logger. Pino's fits, and so does `console`. */
 export type Logger = Record<'debug' | 'info' | 'warn', (fields: Record<string, unknown>, message: string) => void>;

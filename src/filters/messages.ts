@@ -1,6 +1,6 @@
 import { Observable, type OperatorFunction } from 'rxjs';
-import type { SessionEvent } from '../session/events';
-import { link } from '../session/link';
+import type { SessionEvent } from '../contracts/events';
+import { link } from '../support/link';
 
 /**
  * Keeps only the received messages, without their events.

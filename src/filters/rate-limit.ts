@@ -1,12 +1,12 @@
 import { isData, toBytes } from '../bytes/data';
-import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import { Fifo } from '../session/fifo';
-import type { FilterContext, FilterHooks } from '../session/filter-types';
+import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import { Fifo } from '../support/fifo';
+import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { PortChannel } from '../session/port';
-import { now, type Timer } from '../session/time';
-import { sizeOf } from '../session/write-queue';
+import { now, type Timer } from '../support/time';
+import { sizeOf } from '../queues/write-queue';
 
 /** Options of {@link rateLimit}. Give at least one rate. */
 export interface RateLimitOptions {

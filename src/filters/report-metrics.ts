@@ -1,9 +1,9 @@
 import { metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
 import { codeOf } from '../errors';
-import { OBJECT, TEXT, checkOptions } from '../options';
+import { OBJECT, TEXT, checkOptions } from '../support/options';
 import type { SessionCore } from '../session/core';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
 import { coreOf } from '../session/port';
 import { Counters } from '../session/stats';
 

@@ -1,8 +1,8 @@
 import { pipe } from 'rxjs';
-import { FUNCTION, checkOptions } from '../options';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import type { FilterContext } from '../session/filter-types';
+import { FUNCTION, checkOptions } from '../support/options';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import type { FilterContext } from '../contracts/filter';
 
 /** The time spent in one stage, in one direction, over all sessions. */
 export interface StageTime {

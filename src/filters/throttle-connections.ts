@@ -1,10 +1,10 @@
 import { RxwireError } from '../errors';
-import { DURATION, LIMIT, checkOptions, integer, required } from '../options';
-import type { Service } from '../session/channel';
-import { defineFilter } from '../session/define-filter';
-import type { Filter } from '../session/events';
-import { LinkedMap } from '../session/linked-map';
-import { now } from '../session/time';
+import { DURATION, LIMIT, checkOptions, integer, required } from '../support/options';
+import type { Service } from '../contracts/channel';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import { LinkedMap } from '../support/linked-map';
+import { now } from '../support/time';
 import { admission } from './admission';
 
 /** Options of {@link throttleConnections}. */

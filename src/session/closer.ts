@@ -1,7 +1,7 @@
 import { RxwireError } from '../errors';
 import type { SessionCore } from './core';
-import { once } from './once';
-import { SchedulerTimer, after, now, type Timer } from './time';
+import { once } from '../support/once';
+import { SchedulerTimer, after, now, type Timer } from '../support/time';
 
 /** How long a stock operator that has not let `inputClosed` through may do nothing, before we close without it. */
 const STRAGGLER_MS = 2000;

@@ -1,19 +1,19 @@
 import { RxwireError, toError } from '../errors';
-import { Attributes } from './attributes';
-import type { Channel, Service, TlsInfo } from './channel';
+import { Attributes } from '../contracts/attributes';
+import type { Channel, Service, TlsInfo } from '../contracts/channel';
 import { Closer } from './closer';
 import { Dispatcher } from './dispatcher';
-import type { SessionEvent, SessionSignal } from './events';
-import type { Lifetime, Sink } from './link';
-import { once } from './once';
+import type { SessionEvent, SessionSignal } from '../contracts/events';
+import type { Lifetime, Sink } from '../support/link';
+import { once } from '../support/once';
 import { PortChannel, type Port } from './port';
 import { Reader } from './reader';
-import type { Limits } from './session-options';
+import type { Limits } from '../contracts/session-options';
 import { Counters } from './stats';
-import type { StreamQueue } from './stream-queue';
-import { now, type Timer } from './time';
-import type { Transport, TransportHost } from './transport';
-import { sizeOf, type Marker } from './write-queue';
+import type { StreamQueue } from '../queues/stream-queue';
+import { now, type Timer } from '../support/time';
+import type { Transport, TransportHost } from '../contracts/transport';
+import { sizeOf, type Marker } from '../queues/write-queue';
 import { Writer } from './writer';
 
 /** What the core needs of each filter that runs on it. */

@@ -1,4 +1,4 @@
-import { Fifo } from './fifo';
+import { Fifo } from '../support/fifo';
 
 /** Runs a session's work one task at a time, so that no event is delivered from inside another. */
 export class Dispatcher {

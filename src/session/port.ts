@@ -1,11 +1,11 @@
 import { Observable } from 'rxjs';
 import { RxwireError } from '../errors';
-import { oneOf, checkValue, required } from '../options';
-import type { Attributes } from './attributes';
-import type { Address, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './channel';
+import { oneOf, checkValue, required } from '../support/options';
+import type { Attributes } from '../contracts/attributes';
+import type { Address, Channel, HoldKind, Service, TlsInfo, TransportInfo } from '../contracts/channel';
 import type { SessionCore } from './core';
 import type { Stats } from './stats';
-import type { Marker } from './write-queue';
+import type { Marker } from '../queues/write-queue';
 
 /** What stands behind a channel: the session core, or a stage above it. */
 export interface Port<Out> {

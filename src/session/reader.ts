@@ -1,12 +1,12 @@
-import type { Channel } from './channel';
+import type { Channel } from '../contracts/channel';
 import type { Dispatcher } from './dispatcher';
-import type { SessionEvent } from './events';
-import { Fifo } from './fifo';
-import { once } from './once';
+import type { SessionEvent } from '../contracts/events';
+import { Fifo } from '../support/fifo';
+import { once } from '../support/once';
 import type { Counters } from './stats';
-import { now } from './time';
-import type { Transport } from './transport';
-import { sizeOf } from './write-queue';
+import { now } from '../support/time';
+import type { Transport } from '../contracts/transport';
+import { sizeOf } from '../queues/write-queue';
 
 export interface ReaderOwner<In, Out> {
   readonly link: Transport<In, Out>;

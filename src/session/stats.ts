@@ -1,4 +1,4 @@
-import { now } from './time';
+import { now } from '../support/time';
 
 /** Amounts of traffic. Bytes are the transport's; messages are those at the top of the pipeline. */
 export interface Traffic {

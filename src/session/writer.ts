@@ -1,11 +1,11 @@
 import { concat, toBytes, type Data } from '../bytes/data';
 import { RxwireError, toError } from '../errors';
-import type { Limits } from './session-options';
+import type { Limits } from '../contracts/session-options';
 import type { Counters } from './stats';
-import type { StreamQueue } from './stream-queue';
-import { SchedulerTimer, atEndOfTick, inNextTurn, now } from './time';
-import type { Transport } from './transport';
-import { WriteQueue, type Marker } from './write-queue';
+import type { StreamQueue } from '../queues/stream-queue';
+import { SchedulerTimer, atEndOfTick, inNextTurn, now } from '../support/time';
+import type { Transport } from '../contracts/transport';
+import { WriteQueue, type Marker } from '../queues/write-queue';
 
 /** A source that refills the queue as fast as it drains must let other I/O run after this many refills. */
 const REFILLS_A_TURN = 32;

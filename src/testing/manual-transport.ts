@@ -1,5 +1,5 @@
-import type { Address, TransportInfo } from '../session/channel';
-import type { Transport, TransportHost } from '../session/transport';
+import type { Address, TransportInfo } from '../contracts/channel';
+import type { Transport, TransportHost } from '../contracts/transport';
 
 /** A transport that opens at once, takes every write, and is fed through its `host`. */
 export class ManualTransport<In, Out> implements Transport<In, Out> {

@@ -2,12 +2,12 @@ import { ReplaySubject, Subscription, asyncScheduler, filter, identity, map, tap
 import { TestScheduler, type RunHelpers } from 'rxjs/testing';
 import { RxwireError, codeOf, toError } from '../errors';
 import { messages } from '../filters/messages';
-import { FUNCTION, OBJECT, TEXT, invalidOption } from '../options';
-import type { Address, Channel } from '../session/channel';
-import { connector } from '../session/connector';
-import type { Filter, SessionEvent } from '../session/events';
+import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
+import type { Address, Channel } from '../contracts/channel';
+import { connector } from '../client/connector';
+import type { Filter, SessionEvent } from '../contracts/events';
 import { coreOf } from '../session/port';
-import type { SessionOptions } from '../session/session-options';
+import type { SessionOptions } from '../contracts/session-options';
 import { ManualTransport } from './manual-transport';
 
 /** What happens to a session under test. All diagrams start at frame 0, when it opens. */

@@ -1,9 +1,9 @@
 import { concat, toBytes, type Data } from '../bytes/data';
 import { codeOf } from '../errors';
-import { checkOptions, checkValue, oneOf, required, rule } from '../options';
-import type { Channel } from '../session/channel';
-import { connector } from '../session/connector';
-import type { Filter } from '../session/events';
+import { checkOptions, checkValue, oneOf, required, rule } from '../support/options';
+import type { Channel } from '../contracts/channel';
+import { connector } from '../client/connector';
+import type { Filter } from '../contracts/events';
 import { ManualTransport } from './manual-transport';
 import { render } from './render';
 

@@ -1,16 +1,16 @@
 import { asyncScheduler } from 'rxjs';
 import { toBytes, type Data } from '../bytes/data';
 import { RxwireError } from '../errors';
-import { DELAY, checkSomeOptions, integer, rule } from '../options';
-import { singleSession } from '../session/accepted';
-import type { TransportInfo } from '../session/channel';
+import { DELAY, checkSomeOptions, integer, rule } from '../support/options';
+import { singleSession } from '../server/accepted';
+import type { TransportInfo } from '../contracts/channel';
 
-import type { ByteSession } from '../session/events';
-import { Fifo } from '../session/fifo';
+import type { ByteSession } from '../contracts/events';
+import { Fifo } from '../support/fifo';
 
-import { limitsOf, type SessionOptions } from '../session/session-options';
-import { SchedulerTimer, now } from '../session/time';
-import type { Transport, TransportHost } from '../session/transport';
+import { limitsOf, type SessionOptions } from '../contracts/session-options';
+import { SchedulerTimer, now } from '../support/time';
+import type { Transport, TransportHost } from '../contracts/transport';
 import { seededRandom } from './random';
 
 /** How the link of a {@link virtualPair} behaves. Each chance is from 0 to 1, and applies to each piece. */

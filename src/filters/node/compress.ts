@@ -11,10 +11,10 @@ import {
 import { CompositeBuffer } from '../../bytes/composite-buffer';
 import { toBytes, type Data } from '../../bytes/data';
 import { RxwireError } from '../../errors';
-import { LIMIT, checkOptions, integer, oneOf } from '../../options';
-import { defineFilter } from '../../session/define-filter';
-import type { Filter } from '../../session/events';
-import type { FilterContext } from '../../session/filter-types';
+import { LIMIT, checkOptions, integer, oneOf } from '../../support/options';
+import { defineFilter } from '../../pipeline/define-filter';
+import type { Filter } from '../../contracts/events';
+import type { FilterContext } from '../../contracts/filter';
 import { Inflater } from './inflater';
 
 /** Options of {@link compress}. */

@@ -2,13 +2,23 @@ import { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError, toError } from '../../errors';
-import { BOOLEAN, DURATION, FUNCTION, LIMIT, SESSION, checkOptions, checkValue, integer, rule } from '../../options';
-import { BACKOFF_RULES } from '../../service/reconnect';
-import type { Session } from '../../session/events';
-import { Fifo } from '../../session/fifo';
-import { onAbort } from '../../session/on-abort';
-import { SIGNAL } from '../../session/session-options';
-import { after } from '../../session/time';
+import {
+  BOOLEAN,
+  DURATION,
+  FUNCTION,
+  LIMIT,
+  SESSION,
+  checkOptions,
+  checkValue,
+  integer,
+  rule,
+} from '../../support/options';
+import { BACKOFF_RULES } from '../../client/reconnect';
+import type { Session } from '../../contracts/events';
+import { Fifo } from '../../support/fifo';
+import { onAbort } from '../../support/on-abort';
+import { SIGNAL } from '../../contracts/session-options';
+import { after } from '../../support/time';
 import { encodeMessage, isPosition, protocolError } from '../protocol';
 import { Connection } from './connection';
 import type { CallOptions, GatewayClient, GatewayClientOptions, StreamOptions } from './types';

@@ -2,11 +2,11 @@ import { BehaviorSubject, type Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { parseJsonOfAnyDepth } from '../../bytes/json-text';
 import { RxwireError, codeOf, escapeText, toError } from '../../errors';
-import { withBackoff, type LinkState } from '../../service/reconnect';
-import type { Channel } from '../../session/channel';
-import type { Session, SessionEvent } from '../../session/events';
+import { withBackoff, type LinkState } from '../../client/reconnect';
+import type { Channel } from '../../contracts/channel';
+import type { Session, SessionEvent } from '../../contracts/events';
 import { coreOf } from '../../session/port';
-import { SchedulerTimer, now } from '../../session/time';
+import { SchedulerTimer, now } from '../../support/time';
 import {
   VERSION,
   checkLength,

@@ -1,5 +1,5 @@
 import { codeOf } from '../../errors';
-import { SchedulerTimer } from '../../session/time';
+import { SchedulerTimer } from '../../support/time';
 import type { Entry, History, Watcher } from './history';
 
 export interface FeedSink {

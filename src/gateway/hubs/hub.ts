@@ -2,7 +2,7 @@ import { Observable } from 'rxjs';
 import { byteLength } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError } from '../../errors';
-import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../options';
+import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../support/options';
 import { Dispatcher } from '../../session/dispatcher';
 import type { AsJson } from '../as-json';
 import { isPosition, type TopicEvent } from '../protocol';

@@ -1,7 +1,7 @@
-import { LIMIT, checkOptions } from '../../options';
+import { LIMIT, checkOptions } from '../../support/options';
 
-import { LinkedMap } from '../../session/linked-map';
-import { now } from '../../session/time';
+import { LinkedMap } from '../../support/linked-map';
+import { now } from '../../support/time';
 import { NO_ENTRY, isAfter, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
 

@@ -1,8 +1,8 @@
 // The entries and notices written here are a stored format, described in docs/deployment.md.
 import { createClient, type RedisClientOptions } from 'redis';
 import { RxwireError, printError, show } from '../../errors';
-import { DURATION, FUNCTION, OBJECT, TEXT, checkOptions, required } from '../../options';
-import { SchedulerTimer } from '../../session/time';
+import { DURATION, FUNCTION, OBJECT, TEXT, checkOptions, required } from '../../support/options';
+import { SchedulerTimer } from '../../support/time';
 import { isPosition } from '../protocol';
 import { NO_ENTRY, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';

@@ -2,11 +2,11 @@ import { UTF8, decodeText } from '../../bytes/charsets';
 import type { Data } from '../../bytes/data';
 import { parseJson } from '../../bytes/json-text';
 import { RxwireError, codeOf, printError, show, toError } from '../../errors';
-import type { Channel } from '../../session/channel';
-import type { SessionEvent } from '../../session/events';
-import type { FilterContext, FilterHooks } from '../../session/filter-types';
+import type { Channel } from '../../contracts/channel';
+import type { SessionEvent } from '../../contracts/events';
+import type { FilterContext, FilterHooks } from '../../contracts/filter';
 import { PortChannel, coreOf } from '../../session/port';
-import type { Timer } from '../../session/time';
+import type { Timer } from '../../support/time';
 import {
   VERSION,
   checkShape,

@@ -1,10 +1,10 @@
 import { isObservable, type ObservableInput } from 'rxjs';
 import { describeIssues, type SchemaResult } from '../../codecs/schema';
 import { RxwireError, show } from '../../errors';
-import { isPullable } from '../../service/puller';
-import type { Channel } from '../../session/channel';
+import { isPullable } from '../../handlers/puller';
+import type { Channel } from '../../contracts/channel';
 import { coreOf } from '../../session/port';
-import { isPromiseLike } from '../../session/promise-like';
+import { isPromiseLike } from '../../support/promise-like';
 import { checkLength, encodeMessage } from '../protocol';
 import { followed, pulled, pushed, type Outlet, type Producer } from './producers';
 import { Refusal, type DeclaredRoute } from './routes';

@@ -10,10 +10,10 @@ import {
   integer,
   invalidOption,
   required,
-} from '../../options';
-import type { Channel } from '../../session/channel';
-import { defineFilter } from '../../session/define-filter';
-import type { Filter } from '../../session/events';
+} from '../../support/options';
+import type { Channel } from '../../contracts/channel';
+import { defineFilter } from '../../pipeline/define-filter';
+import type { Filter } from '../../contracts/events';
 import { GatewayConnection } from './connection';
 import { DeclaredRoute, type Route } from './routes';
 

@@ -1,7 +1,7 @@
 // The three ways in which a stream gets its values: pulled, pushed, or from a topic.
 import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
-import { keepErrors, pullerOf } from '../../service/puller';
-import { Fifo } from '../../session/fifo';
+import { keepErrors, pullerOf } from '../../handlers/puller';
+import { Fifo } from '../../support/fifo';
 import type { FeedSink } from '../hubs/feed';
 import type { Entry } from '../hubs/history';
 import type { HistoryHub } from '../hubs/hub';

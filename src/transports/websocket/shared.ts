@@ -1,11 +1,11 @@
 import { byteLength, isData, notData, type Data } from '../../bytes/data';
 import { RxwireError, codeOf, show, toError } from '../../errors';
-import { BOOLEAN, DURATION, LIMIT, OBJECT, checkOptions, required, rule } from '../../options';
-import { AttributeKey } from '../../session/attributes';
-import type { Address, Channel, TransportInfo } from '../../session/channel';
+import { BOOLEAN, DURATION, LIMIT, OBJECT, checkOptions, required, rule } from '../../support/options';
+import { AttributeKey } from '../../contracts/attributes';
+import type { Address, Channel, TransportInfo } from '../../contracts/channel';
 import { coreOf } from '../../session/port';
-import type { ConnectorOptions } from '../../session/session-options';
-import type { TransportHost } from '../../session/transport';
+import type { ConnectorOptions } from '../../contracts/session-options';
+import type { TransportHost } from '../../contracts/transport';
 
 /** The options of both WebSocket roles. */
 export interface WebSocketOptions {

@@ -1,0 +1,118 @@
+import { Socket, createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { lastValueFrom, pipe, tap } from 'rxjs';
+import { defineFilter, lengthPrefixed, lines, respond, transmit } from 'rxwire';
+import { acceptUdp, connectUdp, openUdpSession, writeTo } from 'rxwire/node';
+import { afterTest, coded, listen, record, until } from '../../support/harness';
+
+const server = (filter = pipe(), options = {}) =>
+  listen((session) => session.pipe(filter), { port: 0, ...options }, acceptUdp);
+const echo = respond((datagram) => datagram);
+
+async function peer() {
+  const socket = createSocket('udp4');
+  const datagrams = [];
+  socket.on('message', (datagram) => datagrams.push(datagram.toString('latin1')));
+  await once(socket.bind(0, '127.0.0.1'), 'listening');
+  afterTest(() => socket.close());
+  const send = (port, ...texts) => texts.forEach((text) => socket.send(text, port, '127.0.0.1'));
+  return { datagrams, send, address: { host: '127.0.0.1', port: socket.address().port } };
+}
+
+it('gives each address a session, up to maxSessions, until it expires', async () => {
+  const bound = await server(echo, { maxSessions: 2, expiryMs: 300 });
+  const peers = [await peer(), await peer(), await peer()];
+  for (const { send } of peers) send(bound.port, 'a', '');
+  await until(() => bound.service.stats.refusedSessions === 2 && peers[1].datagrams.length === 2);
+  expect(peers.map(({ datagrams }) => datagrams)).toEqual([['a', ''], ['a', ''], []]);
+  expect(bound.sessions.map(({ channel }) => channel.remoteAddress)).toEqual([peers[0].address, peers[1].address]);
+  expect((await bound.sessions[0].event('closed')).error).toBeUndefined();
+  peers[2].send(bound.port, 'b');
+  await until(() => peers[2].datagrams[0] === 'b');
+});
+
+it('makes one datagram of one write, whatever its filters do', async () => {
+  const inParts = defineFilter((context) => ({
+    write: (body) => ['<', body, '>'].forEach((part) => context.write(part)),
+  }));
+  const listener = await peer();
+  record(connectUdp(listener.address).pipe(inParts, lengthPrefixed({ size: 1 }), transmit(['a', 'b'])));
+  await until(() => listener.datagrams.length === 2);
+  expect(listener.datagrams).toEqual(['<\x01a>', '<\x01b>']);
+});
+
+it('never carries a frame over into the next datagram', async () => {
+  const bound = await server(lengthPrefixed({ size: 1, onInvalid: 'skip' }));
+  (await peer()).send(bound.port, '\x01a\x05b', '\x01c');
+  await (await bound.session()).received(2);
+  expect([bound.sessions[0].text, bound.sessions[0].all('exceptionCaught')[0].error.code]).toEqual(['ac', 'TRUNCATED']);
+});
+
+it.each([
+  ['127.0.0.1', 65_507],
+  ['::1', 65_527],
+])('fails an oversized write alone on %s', async (host, limit) => {
+  const client = record(connectUdp((await server(echo, { host })).address));
+  await client.event('opened');
+  expect(() => client.channel.write(new Uint8Array(limit + 1))).toThrow(coded('UNENCODABLE', new RegExp(`${limit}`)));
+  client.channel.write(new Uint8Array(limit));
+  expect((await client.received(1))[0]).toHaveLength(limit);
+});
+
+it('keeps a bounded queue during a hold, and counts the drops', async () => {
+  let release;
+  const bound = await server(
+    tap(({ type, channel }) => type === 'created' && (release = channel.hold('reads'))),
+    { maxHeldDatagrams: 3 },
+  );
+  (await peer()).send(bound.port, ...'0123456789');
+  await until(() => bound.service.stats.droppedMessages === 6);
+  release();
+  expect(bound.sessions[0].text).toBe('0123');
+});
+
+it('opens a session towards an address, and writes to another through the pipeline', async () => {
+  const bound = await server(pipe(lines(), transmit(['hello'])));
+  const [first, second] = [await peer(), await peer()];
+  openUdpSession(bound.service, first.address);
+  writeTo(bound.sessions[0].channel, second.address, 'aside');
+  bound.sessions[0].channel.write('again');
+  first.send(bound.port, 'reply');
+  await until(() => first.datagrams.length + second.datagrams.length === 3);
+  expect([first.datagrams, second.datagrams, await bound.sessions[0].received(1)]).toEqual([
+    ['hello\n', 'again\n'],
+    ['aside\n'],
+    ['reply'],
+  ]);
+  expect(() => openUdpSession(bound.service, { host: 'name', port: 1 })).toThrow(coded('INVALID_OPTION', /IPv4/));
+});
+
+it('broadcasts on the loopback network only when it is allowed to', async () => {
+  const bound = await server(pipe(), { host: '127.255.255.255' });
+  await expect(lastValueFrom(connectUdp(bound.address))).rejects.toEqual(coded('EACCES'));
+  record(connectUdp({ ...bound.address, broadcast: true }).pipe(transmit(['all'])));
+  await until(() => bound.sessions[0]?.text === 'all');
+});
+
+it('applies its multicast settings to the socket, and errors if one is refused', async () => {
+  const spies = ['addMembership', 'setMulticastInterface', 'setMulticastTTL', 'setMulticastLoopback'].map((name) =>
+    jest.spyOn(Socket.prototype, name),
+  );
+  await server(pipe(), { multicast: { groups: ['224.0.0.251'], interface: '127.0.0.1', ttl: 0, loopback: false } });
+  expect(spies.map(({ mock }) => mock.calls)).toEqual([
+    [['224.0.0.251', '127.0.0.1']],
+    [['127.0.0.1']],
+    [[0]],
+    [[false]],
+  ]);
+  jest.restoreAllMocks();
+  await expect(server(pipe(), { multicast: { groups: ['127.0.0.1'] } })).rejects.toEqual(coded('EINVAL'));
+});
+
+it('errors on a port that is taken, frees its own at shutdown, and tells a client that nobody listens', async () => {
+  const bound = await server();
+  await expect(server(pipe(), { port: bound.port })).rejects.toEqual(coded('EADDRINUSE'));
+  await bound.service.shutdown();
+  await expect(lastValueFrom(connectUdp(bound.address).pipe(transmit(['x'])))).rejects.toEqual(coded('ECONNREFUSED'));
+  expect((await server(pipe(), { port: bound.port })).port).toBe(bound.port);
+});

@@ -1,0 +1,155 @@
+import { Subscription } from 'rxjs';
+import { RxwireError, codeOf, toError, type CodedError } from '../errors';
+import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../support/options';
+import type { Filter, SessionEvent } from '../contracts/events';
+import { link, linkable } from '../support/link';
+import { onAbort } from '../support/on-abort';
+import { coreOf } from '../session/port';
+import { SchedulerTimer, now } from '../support/time';
+
+/** Where a reconnecting session stands. `attempt` counts the retries since the last stable link. */
+export type LinkState =
+  | { readonly state: 'connecting'; readonly attempt: number }
+  | { readonly state: 'up' }
+  | { readonly state: 'down'; readonly error: CodedError | undefined }
+  | { readonly state: 'retrying'; readonly attempt: number; readonly delayMs: number };
+
+/** Options of {@link reconnect}. */
+export interface ReconnectOptions {
+  /** The shortest wait. Default 100 ms. */
+  minDelayMs?: number;
+  /** The longest wait. Default 30 s. */
+  maxDelayMs?: number;
+  /** How many retries in a row before the last error is passed on. Default Infinity. */
+  maxAttempts?: number;
+  /** A link that stays up this long starts the delays and attempts afresh. Default 5 s. */
+  stableMs?: number;
+  /** Return false for an error that another attempt will not cure. */
+  shouldRetry?: (error: CodedError) => boolean;
+  onState?: (state: LinkState) => void;
+  /** The source of jitter. Default `Math.random`. */
+  random?: () => number;
+}
+
+export const BACKOFF_RULES = {
+  minDelayMs: DELAY,
+  maxDelayMs: DELAY,
+  maxAttempts: rule(
+    'an integer of 0 or more, or Infinity',
+    (value) => value === Infinity || (Number.isInteger(value) && Number(value) >= 0),
+  ),
+  stableMs: DELAY,
+  shouldRetry: FUNCTION,
+  random: FUNCTION,
+};
+
+/**
+ * Dials again when a session fails or its peer closes it. Each link brings its own `created`, `opened` and
+ * `closed`. The longest possible wait doubles with each attempt, and the actual one is from half of that to all
+ * of it. Closing the session yourself without an error, or aborting its signal, ends the retries.
+ *
+ * @example
+ * ```ts
+ * connectTcp({ port: 7000 }).pipe(lines(), reconnect({ maxDelayMs: 5000 }), messages());
+ * ```
+ */
+export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, Out> {
+  checkOptions('reconnect', options, { ...BACKOFF_RULES, onState: FUNCTION });
+  return withBackoff(options);
+}
+
+export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out> {
+  const { maxAttempts = Infinity, stableMs = 5000, shouldRetry, onState, random = Math.random } = options;
+  const { maxDelayMs = Math.max(30_000, options.minDelayMs ?? 0), minDelayMs = Math.min(100, maxDelayMs) } = options;
+  if (minDelayMs > maxDelayMs)
+    throw invalidOption('reconnect', `minDelayMs (${minDelayMs}) must not be above maxDelayMs (${maxDelayMs})`);
+
+  return (source) =>
+    linkable((sink, lifetime) => {
+      let attempt = 0;
+      const timer = new SchedulerTimer(() => guarded(dial));
+      let stopWatching: (() => void) | undefined;
+      const links = new Subscription();
+      lifetime.add(links);
+      lifetime.add(() => {
+        timer.dispose();
+        stopWatching?.();
+      });
+
+      function guarded(task: () => void): void {
+        try {
+          task();
+        } catch (error) {
+          sink.error(error);
+        }
+      }
+
+      function dial(): void {
+        stopWatching?.();
+        const current = new Subscription();
+        let upSince: number | undefined;
+        let closed: Extract<SessionEvent<In, Out>, { type: 'closed' }> | undefined;
+
+        function ended(failure?: { error: unknown }): void {
+          current.unsubscribe();
+          if (lifetime.closed) return;
+          const error = failure && toError(failure.error);
+          onState?.({ state: 'down', error });
+          if (upSince !== undefined && now() - upSince >= stableMs) attempt = 0;
+          // An error after a session's own start that is not its own comes from an operator: a bug, not the network.
+          const { cancelled, signal } = closed ? coreOf(closed.channel) : { cancelled: false, signal: undefined };
+          const deliberate = closed
+            ? cancelled || signal?.aborted === true || (closed.initiator === 'local' && !closed.error)
+            : started;
+          if (
+            deliberate ||
+            codeOf(error) === 'INVALID_STATE' ||
+            (error && shouldRetry?.(error) === false) ||
+            attempt >= maxAttempts
+          ) {
+            if (failure) sink.error(failure.error);
+            else if (deliberate) sink.complete();
+            else
+              sink.error(
+                new RxwireError(
+                  'CLOSED',
+                  `The peer closed the link, and maxAttempts allows no more than ${maxAttempts} retries`,
+                ),
+              );
+            return;
+          }
+          const ceiling = Math.min(Math.max(minDelayMs, 1) * 2 ** ++attempt, maxDelayMs);
+          const floor = Math.max(ceiling / 2, minDelayMs);
+          const delayMs = Math.round(floor + random() * (ceiling - floor));
+          timer.start(delayMs);
+          stopWatching = onAbort(signal, () => {
+            timer.dispose();
+            sink.error(signal?.reason);
+          });
+          onState?.({ state: 'retrying', attempt, delayMs });
+        }
+
+        let started = false;
+        const next = (event: SessionEvent<In, Out>) => {
+          started = true;
+          if (event.type === 'closed') closed = event;
+          else if (event.type === 'created') closed = undefined;
+          else if (event.type === 'opened') {
+            upSince = now();
+            guarded(() => onState?.({ state: 'up' }));
+          }
+          sink.next(event);
+        };
+        onState?.({ state: 'connecting', attempt });
+        links.add(current);
+        if (!current.closed)
+          link(
+            source,
+            { next, error: (error) => guarded(() => ended({ error })), complete: () => guarded(ended) },
+            current,
+          );
+      }
+
+      guarded(dial);
+    });
+}

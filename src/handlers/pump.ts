@@ -1,0 +1,141 @@
+import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
+
+import { isData } from '../bytes/data';
+import type { FilterContext } from '../contracts/filter';
+import { coreOf } from '../session/port';
+import { isPullable, keepErrors, pullerOf, type Puller } from './puller';
+import { PushWriter, type Overflow } from './push-writer';
+
+export interface PumpOptions {
+  overflow?: Overflow | undefined;
+  done(): void;
+  failed(error: unknown): void;
+}
+
+/** Writes a source to a session: by pulling while it is writable, or as the source pushes. */
+export class Pump<T> {
+  readonly pulls: boolean;
+  readonly #source: ObservableInput<T>;
+  readonly #context: FilterContext<T, never>;
+  readonly #options: PumpOptions;
+  readonly #subscription = new Subscription();
+  #puller: Puller<T> | undefined;
+  #state: 'new' | 'running' | 'over' = 'new';
+  #pulling = false;
+  #pusher: PushWriter<T> | undefined;
+
+  constructor(source: ObservableInput<T>, context: FilterContext<T, never>, options: PumpOptions) {
+    // Taken apart into characters or numbers, these are never what was meant.
+    this.#source = isData(source) ? [source as T] : source;
+    this.pulls = isPullable(this.#source);
+    keepErrors(source);
+    this.#context = context;
+    this.#options = options;
+  }
+
+  start(): void {
+    if (this.#state !== 'new') return;
+    this.#state = 'running';
+    this.#attempt(() => {
+      if (!this.pulls) {
+        this.#subscribe();
+      } else this.#puller = pullerOf(this.#source);
+      this.resume();
+    });
+  }
+
+  /** Call when the session's writability changes. */
+  writabilityChanged(): void {
+    coreOf(this.#context.channel).dispatcher.runLast(() => this.resume());
+  }
+
+  resume(): void {
+    const { channel } = this.#context;
+    this.#attempt(() => {
+      while (this.#puller && this.#state === 'running' && !this.#pulling && channel.writable) this.#pull(this.#puller);
+    });
+    if (!coreOf(channel).accepting) this.abandon();
+  }
+
+  /** Stops, and reports that as the source's end. */
+  abandon(): void {
+    if (this.#state !== 'running') return;
+    this.stop();
+    this.#options.done();
+  }
+
+  stop(): void {
+    if (this.#state === 'over') return;
+    const puller = this.#state === 'new' && this.pulls ? pullerOf(this.#source) : this.#puller;
+    this.#state = 'over';
+    this.#pusher?.flush();
+    this.#subscription.unsubscribe();
+    const fault = this.#context.fault.bind(this.#context);
+    try {
+      const stopped = puller?.stop();
+      // A stream that we destroy rejects its pending read, which is no fault.
+      if (stopped instanceof Promise) stopped.catch(this.#pulling ? () => undefined : fault);
+    } catch (error) {
+      fault(error);
+    }
+  }
+
+  #subscribe(): void {
+    const pusher = (this.#pusher = new PushWriter(this.#context.channel, this.#options.overflow));
+    const running = () => this.#state === 'running' && this.#context.channel.state !== 'closed';
+    // takeWhile also stops a synchronous source, which has not returned its subscription yet.
+    const values = from(this.#source).pipe(takeWhile(running));
+    this.#subscription.add(
+      values.subscribe({
+        next: (value) => {
+          this.#attempt(() => pusher.push(value));
+        },
+        error: this.#fail.bind(this),
+        complete: this.#complete.bind(this),
+      }),
+    );
+  }
+
+  #pull(puller: Puller<T>): void {
+    this.#pulling = true;
+    const result = puller.next();
+    if (!('then' in result)) {
+      this.#take(result);
+      return;
+    }
+    result.then((settled) => {
+      if (this.#state !== 'running') return;
+      this.#attempt(this.#take.bind(this, settled));
+      this.resume();
+    }, this.#fail.bind(this));
+  }
+
+  #take(result: IteratorResult<T>): void {
+    if (result.done) {
+      this.#puller = undefined;
+      this.#complete();
+    } else this.#context.channel.write(result.value);
+    this.#pulling = false;
+  }
+
+  #complete(): void {
+    if (this.#state === 'over') return;
+    this.#state = 'over';
+    this.#pusher?.flush();
+    this.#options.done();
+  }
+
+  #fail(error: unknown): void {
+    if (this.#state === 'over') return;
+    this.stop();
+    this.#options.failed(error);
+  }
+
+  #attempt(task: () => void): void {
+    try {
+      task();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+}

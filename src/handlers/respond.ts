@@ -1,0 +1,45 @@
+import { FUNCTION, checkValue, required } from '../support/options';
+import type { Channel } from '../contracts/channel';
+import { defineFilter } from '../pipeline/define-filter';
+import type { Filter } from '../contracts/events';
+import { isPromiseLike } from '../support/promise-like';
+import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
+
+/**
+ * Answers each message with one reply, or none for undefined. Events pass through. Reads are held while
+ * `concurrency` replies are pending. If the handler fails, so does the session, after the replies before it.
+ *
+ * @example
+ * ```ts
+ * session.pipe(lines(), respond(async (key) => (await store.get(key)) ?? 'not found'));
+ * ```
+ */
+export function respond<In, Out>(
+  handler: (message: In, channel: Channel<Out>) => Reply<Out> | void | PromiseLike<Reply<Out> | void>,
+  options: RespondOptions = {},
+): Filter<In, Out> {
+  checkValue('respond', 'handler', handler, required(FUNCTION));
+  checkRespondOptions('respond', options);
+  return defineFilter<In, Out>((context) => new OneReply(context, options, handler));
+}
+
+class OneReply<In, Out> extends Responder<In, Out, unknown> {
+  protected answer(result: unknown): void {
+    if (!isPromiseLike(result)) {
+      if (result === undefined) return;
+      if (!this.mustWait) {
+        this.context.channel.write(result as Out);
+        return;
+      }
+    }
+    const job = this.begin();
+    const resolve = (reply: unknown) => {
+      job.whenDue(() => {
+        if (reply !== undefined) this.context.channel.write(reply as Out);
+        job.done();
+      });
+    };
+    if (isPromiseLike(result)) result.then(resolve, job.fail.bind(job));
+    else resolve(result);
+  }
+}

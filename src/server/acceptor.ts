@@ -1,0 +1,191 @@
+import { Observable, type Subscriber } from 'rxjs';
+import { DELAY, checkOptions, knownOptions, type RulesOf } from '../support/options';
+import { offerSession } from './accepted';
+import type { Address, Channel, Service, TransportInfo } from '../contracts/channel';
+import { SessionCore } from '../session/core';
+import type { Session } from '../contracts/events';
+import { onAbort } from '../support/on-abort';
+import {
+  ACCEPTOR_RULES,
+  SESSION_RULES,
+  limitsOf,
+  type AcceptorOptions,
+  type Limits,
+} from '../contracts/session-options';
+import { Counters, type ServiceStats } from '../session/stats';
+import { streamQueueFor } from '../queues/stream-queue';
+import { after, now, type Timer } from '../support/time';
+import type { Transport } from '../contracts/transport';
+
+/** What a {@link Listener} reports to. */
+export interface ListenerHost<In, Out> {
+  /** Everything is bound. This comes before the first `accepted`. */
+  listening(addresses: readonly Address[], transport: TransportInfo): void;
+  /** Binding failed, which errors the acceptor. */
+  failed(error: unknown): void;
+  /** Whether a new link would be taken. */
+  readonly hasRoom: boolean;
+  /** Makes a session of a new link, and returns its channel. Without room, the link is aborted unstarted. */
+  accepted(transport: Transport<In, Out>): Channel<Out> | undefined;
+  /** A link was turned away or lost before it became a session. */
+  refused(): void;
+}
+
+/** Binds, and returns what stops accepting. If that returns a promise, `shutdown` waits for it. */
+export type Listener<In, Out> = (host: ListenerHost<In, Out>) => () => void | Promise<void>;
+
+/** Makes an acceptor for a transport of your own: subscribing calls `listen`, and unsubscribing stops it. */
+export function createAcceptor<In, Out>(
+  listen: Listener<In, Out>,
+  options: AcceptorOptions = {},
+): Observable<Session<In, Out>> {
+  const known = knownOptions('createAcceptor', options, { ...SESSION_RULES, ...ACCEPTOR_RULES });
+  return acceptor('createAcceptor', known, {}, listen);
+}
+
+export function acceptor<In, Out, Options extends AcceptorOptions>(
+  caller: string,
+  options: Options,
+  rules: NoInfer<RulesOf<Options, AcceptorOptions>>,
+  listen: Listener<In, Out>,
+): Observable<Session<In, Out>> {
+  const limits = limitsOf(caller, options, true, { ...ACCEPTOR_RULES, ...rules });
+  return new Observable((subscriber) => {
+    if (options.signal?.aborted) subscriber.complete();
+    else new Binding(subscriber, options, limits).bind(listen);
+  });
+}
+
+/** One subscription to an acceptor, and the sessions that it has made. */
+class Binding<In, Out> implements ListenerHost<In, Out> {
+  readonly #subscriber: Subscriber<Session<In, Out>>;
+  readonly #options: AcceptorOptions;
+  readonly #limits: Limits;
+  readonly #live = new Set<SessionCore<In, Out>>();
+  /** The sum of the sessions that have closed. */
+  readonly #counters = new Counters();
+  readonly #counts = { largestSessions: 0, cumulativeSessions: 0, refusedSessions: 0 };
+  #service: Service | undefined;
+  #accepting = true;
+  #stopListener: (() => void | Promise<void>) | undefined;
+  #unbound: void | Promise<void> = undefined;
+  #whenEmpty: (() => void)[] = [];
+
+  constructor(subscriber: Subscriber<Session<In, Out>>, options: AcceptorOptions, limits: Limits) {
+    this.#subscriber = subscriber;
+    this.#options = options;
+    this.#limits = limits;
+  }
+
+  get hasRoom(): boolean {
+    return this.#accepting && this.#live.size < (this.#options.maxSessions ?? 100_000);
+  }
+
+  bind(listen: Listener<In, Out>): void {
+    this.#subscriber.add(onAbort(this.#options.signal, () => void this.#shutdown()));
+    this.#subscriber.add(() => this.#unbind());
+    this.#stopListener = listen(this);
+    if (!this.#accepting) this.#unbind();
+  }
+
+  listening(addresses: readonly Address[], transport: TransportInfo): void {
+    if (!this.#accepting) return;
+    const state = () => (this.#accepting ? 'active' : this.#live.size > 0 ? 'closing' : 'closed');
+    const channels = () => Array.from(this.#live, (core) => core.channel);
+    const stats = (): ServiceStats => ({
+      ...this.#counters.snapshot(this.#live),
+      ...this.#counts,
+      currentSessions: this.#live.size,
+    });
+    this.#service = {
+      address: addresses[0],
+      addresses,
+      transport,
+      activatedAt: now(),
+      get state() {
+        return state();
+      },
+      get channels() {
+        return channels();
+      },
+      get stats() {
+        return stats();
+      },
+      shutdown: (options = {}) => {
+        checkOptions('shutdown', options, { graceMs: DELAY });
+        return this.#shutdown(options.graceMs);
+      },
+    };
+    try {
+      this.#options.onListening?.(this.#service);
+    } catch (error) {
+      this.failed(error);
+    }
+  }
+
+  failed(error: unknown): void {
+    this.#subscriber.error(error);
+  }
+
+  refused(): void {
+    this.#counts.refusedSessions++;
+  }
+
+  accepted(transport: Transport<In, Out>): Channel<Out> | undefined {
+    if (!this.hasRoom) {
+      this.refused();
+      transport.abort(true);
+      return undefined;
+    }
+    const core = new SessionCore(transport, {
+      limits: this.#limits,
+      dialled: false,
+      service: this.#service,
+      streamQueue: streamQueueFor(transport),
+    });
+    this.#live.add(core);
+    this.#counts.cumulativeSessions++;
+    this.#counts.largestSessions = Math.max(this.#counts.largestSessions, this.#live.size);
+    core.whenClosed(this.#forget);
+    core.start();
+    const { subscribeTimeoutMs = Math.min(10_000, this.#limits.closeTimeoutMs) } = this.#options;
+    offerSession(core, subscribeTimeoutMs, (session) => {
+      this.#subscriber.next(session);
+    });
+    return core.channel;
+  }
+
+  readonly #forget = (core: SessionCore<In, Out>): void => {
+    this.#live.delete(core);
+    this.#counters.add(core.counters);
+    if (this.#live.size === 0) for (const task of this.#whenEmpty.splice(0)) task();
+  };
+
+  #unbind(): void {
+    this.#accepting = false;
+    const stop = this.#stopListener;
+    this.#stopListener = undefined;
+    if (stop) this.#unbound = stop();
+  }
+
+  async #shutdown(graceMs?: number): Promise<void> {
+    this.#unbind();
+    const deadline: Timer = after(graceMs ?? Infinity, () => {
+      for (const core of [...this.#live]) core.closer.expire(`the ${graceMs ?? 0} ms of grace`, 'graceMs');
+    });
+    await new Promise<void>((resolve) => {
+      const done = () => {
+        deadline.cancel();
+        this.#subscriber.complete();
+        resolve();
+      };
+      if (this.#live.size === 0) done();
+      else this.#whenEmpty.push(done);
+      for (const core of [...this.#live]) {
+        core.close();
+        if (graceMs !== undefined) core.closer.dropDeadline();
+      }
+    });
+    await this.#unbound;
+  }
+}

@@ -1,0 +1,184 @@
+import type { Duplex } from 'node:stream';
+import type { Data } from '../../bytes/data';
+import { RxwireError, toError } from '../../errors';
+import type { Address, TlsInfo, TransportInfo } from '../../contracts/channel';
+import { after, type Timer } from '../../support/time';
+import type { Transport, TransportHost } from '../../contracts/transport';
+import type { DirectReader } from '../tcp/direct-reader';
+import type { Securer } from '../tls/securer';
+
+/** A transport on a Node.js byte stream, with or without TLS on it. Subclasses say how the stream comes to be. */
+export abstract class StreamTransport implements Transport<Uint8Array, Data> {
+  abstract readonly info: TransportInfo;
+  localAddress: Address | undefined = undefined;
+  remoteAddress: Address | undefined = undefined;
+  serviceAddress: Address | undefined = undefined;
+  protected host!: TransportHost<Uint8Array>;
+  /** What is read and written. There is none during a handshake. */
+  protected stream: Duplex | undefined = undefined;
+  protected ended = false;
+  /** TLS that has not been started yet. */
+  protected securer: Securer | undefined = undefined;
+  /** Set where a socket is read around its stream. Such a socket is never wrapped. */
+  protected reader: DirectReader | undefined = undefined;
+  /** What to close with, though the input ended without an error. */
+  protected lateFailure: Error | undefined = undefined;
+  private paused = false;
+  private onData: ((chunk: Uint8Array) => void) | undefined = undefined;
+  private handshakeTimer: Timer | undefined = undefined;
+  /** The write or the end that came during a handshake. */
+  private postponed: (() => void) | undefined = undefined;
+
+  start(host: TransportHost<Uint8Array>): void {
+    this.host = host;
+    this.open();
+  }
+
+  write(batch: Data[], done: () => void): void {
+    const { stream } = this;
+    if (!stream) {
+      this.postponed = () => this.write(batch, done);
+      return;
+    }
+    // A write that is cut off by `destroy` may report no error.
+    const written = (error?: Error | null) => {
+      if (error) this.fail(stream.errored ?? error);
+      else if (!stream.destroyed) done();
+    };
+    const last = batch.length - 1;
+    if (last > 0) stream.cork();
+    for (let i = 0; i < last; i++) stream.write(batch[i]);
+    stream.write(batch[last], written);
+    if (last > 0) stream.uncork();
+  }
+
+  pause(): void {
+    this.paused = true;
+    if (this.onData) this.stream?.pause();
+  }
+
+  resume(): void {
+    this.paused = false;
+    if (this.onData) this.stream?.resume();
+  }
+
+  end(): void {
+    this.ended = this.stream !== undefined;
+    if (this.stream) this.stream.end();
+    else this.postponed = () => this.end();
+  }
+
+  abstract abort(clean: boolean): void;
+
+  get canStartTls(): boolean {
+    return this.securer !== undefined;
+  }
+
+  /** Stops reading in clear. Returns what starts the handshake, once the last clear write has gone. */
+  prepareTls(): () => void {
+    const { stream, onData } = this;
+    if (!stream || !onData) throw new RxwireError('INVALID_STATE', 'The link is not open');
+    this.onData = undefined;
+    stream.off('data', onData).pause();
+    if (stream.readableLength > 0) this.host.dropped();
+    while (stream.readableLength > 0) stream.read();
+    return this.planHandshake(stream, (info) => this.host.secured(info));
+  }
+
+  /** Gets a stream, passes it to `watch` at once, and to `establish` when it is connected. */
+  protected abstract open(): void;
+
+  /** A chance to find that the end of input was really a failure. */
+  protected hiddenFailure?(): Error | undefined;
+
+  protected watch(stream: Duplex): void {
+    stream.on('error', this.fail.bind(this));
+  }
+
+  protected establish(stream: Duplex): void {
+    if (this.securer && !this.securer.manual) {
+      this.planHandshake(stream, (info) => this.host.opened(info))();
+      return;
+    }
+    this.use(stream);
+    this.host.opened();
+  }
+
+  /** Fails the link unless `stopHandshake` is called in time. */
+  protected limitHandshake(what: string, timeoutMs: number, option: string): void {
+    this.stopHandshake();
+    this.handshakeTimer = after(timeoutMs, () => {
+      this.host.abort(
+        new RxwireError(
+          'HANDSHAKE_TIMEOUT',
+          `${what} was not complete after ${timeoutMs} ms; ${option} sets this limit`,
+        ),
+      );
+    });
+  }
+
+  protected stopHandshake(): void {
+    this.handshakeTimer?.cancel();
+    this.handshakeTimer = undefined;
+  }
+
+  protected fail(error: Error): void {
+    // When every address of a name fails, Node.js gives an AggregateError without a message.
+    if (error.message === '' && 'errors' in error)
+      error.message = (error.errors as Error[]).map(({ message }) => message).join('; ');
+    this.host.closed(error);
+    this.abort(true);
+  }
+
+  private planHandshake(stream: Duplex, report: (info: TlsInfo) => void): () => void {
+    const { securer } = this;
+    this.securer = undefined;
+    this.limitHandshake('The TLS handshake', securer?.timeoutMs ?? 0, 'handshakeTimeoutMs');
+    const secured = (socket: Duplex, info: TlsInfo) => {
+      this.stopHandshake();
+      this.watch(socket);
+      this.use(socket);
+      this.postponed?.();
+      this.postponed = undefined;
+      report(info);
+    };
+    return () => {
+      this.stream = undefined;
+      try {
+        if (stream.destroyed || stream.readableEnded)
+          throw new RxwireError('CLOSED', 'The peer closed the link before the TLS handshake');
+        securer?.handshake(stream, this.serviceAddress?.host, { secured, failed: this.fail.bind(this) });
+      } catch (error) {
+        this.fail(toError(error));
+      }
+    };
+  }
+
+  private use(stream: Duplex): void {
+    this.stream = stream;
+    this.onData = this.host.received.bind(this.host);
+    if (this.reader) this.reader.onChunk = this.onData;
+    else stream.on('data', this.onData);
+    stream.on('end', this.onEnd.bind(this, stream));
+    stream.on('close', this.onClose.bind(this, stream));
+    if (this.paused) stream.pause();
+    else stream.resume();
+  }
+
+  private onEnd(stream: Duplex): void {
+    if (stream !== this.stream) return;
+    const failure = this.hiddenFailure?.();
+    if (failure) this.fail(failure);
+    else this.host.inputClosed();
+  }
+
+  private onClose(stream: Duplex): void {
+    if (stream !== this.stream) return;
+    if (!stream.readableEnded) {
+      this.fail(new RxwireError('CLOSED', 'The stream was destroyed before its input had ended'));
+      return;
+    }
+    this.stopHandshake();
+    this.host.closed(this.lateFailure);
+  }
+}

@@ -1,0 +1,88 @@
+import { readSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { NO_BYTES, type Data } from '../../bytes/data';
+import { RxwireError, codeOf } from '../../errors';
+import type { Address, TransportInfo } from '../../contracts/channel';
+import { StreamTransport } from '../stream/stream-transport';
+import type { Securer } from '../tls/securer';
+
+export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
+export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
+
+const PROBE = new Uint8Array(1);
+
+/** A transport on a TCP or Unix socket. */
+export abstract class SocketTransport extends StreamTransport {
+  readonly info: TransportInfo;
+  readonly releasesWrites = true;
+  private aborted = false;
+  protected socket: Socket | undefined = undefined;
+
+  constructor(serviceAddress: Address, securer: Securer | undefined) {
+    super();
+    this.securer = securer;
+    this.serviceAddress = serviceAddress;
+    this.info = serviceAddress.path === undefined ? TCP : UNIX;
+  }
+
+  override write(batch: Data[], done: () => void): void {
+    if (batch.length === 1 && this.socket && this.socket === this.stream) writeToSocket(this.socket, batch[0], done);
+    else super.write(batch, done);
+  }
+
+  abort(clean: boolean): void {
+    this.stopHandshake();
+    if (this.aborted) return;
+    this.aborted = true;
+    // A plain close would look to the peer like the proper end of the data. A reset from inside one of the TLS
+    // engine's callbacks crashes Node.js, so there it waits for the next turn.
+    const reset = !clean && this.info === TCP;
+    if (reset && this.stream !== this.socket) setImmediate(() => this.destroy(true));
+    else this.destroy(reset);
+  }
+
+  /** On Unix, libuv reports a reset that comes right behind data as a plain end. One more read finds it. */
+  protected override hiddenFailure(): Error | undefined {
+    const handle = (this.socket as { _handle?: { fd?: number; getpeername?(into: object): number } | null } | undefined)
+      ?._handle;
+    if (this.info !== TCP || handle?.fd === undefined || handle.fd < 0) return undefined;
+    try {
+      readSync(handle.fd, PROBE);
+    } catch (error) {
+      if (codeOf(error) === 'ECONNRESET') return error as Error;
+    }
+    // The TLS engine swallows the errors of its own writes. The input may be whole, so it is delivered all the same.
+    if (this.stream !== this.socket && !this.ended && handle.getpeername?.({})) {
+      this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');
+    }
+    return undefined;
+  }
+
+  private destroy(reset: boolean): void {
+    const { socket } = this;
+    // libuv refuses a reset while a shutdown is in progress.
+    if (reset && socket && !socket.connecting && !socket.destroyed && !this.ended) socket.resetAndDestroy();
+    this.stream?.destroy();
+    socket?.destroy();
+  }
+
+  /** Node.js forgets a socket's addresses when it closes. */
+  protected readAddresses(socket: Socket): void {
+    if (this.info === UNIX) this.localAddress = this.remoteAddress = this.serviceAddress;
+    else {
+      this.localAddress = addressOf(socket.localAddress, socket.localPort);
+      this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
+    }
+  }
+}
+
+/** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */
+export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
+  socket.write(data);
+  if (socket.writableLength > 0) socket.write(NO_BYTES, (error) => error ?? (socket.destroyed || done()));
+  else if (!socket.errored && !socket.destroyed) done();
+}
+
+export function addressOf(host: string | undefined, port: number | undefined): Address | undefined {
+  return host === undefined ? undefined : { host, port };
+}

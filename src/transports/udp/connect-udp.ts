@@ -1,0 +1,83 @@
+import type { Socket } from 'node:dgram';
+import { codeOf, toError } from '../../errors';
+
+import type { Address } from '../../contracts/channel';
+import { connector } from '../../client/connector';
+import type { ByteSession } from '../../contracts/events';
+import type { ConnectorOptions } from '../../contracts/session-options';
+import type { TransportHost } from '../../contracts/transport';
+import { DEFAULT_HOST, DIAL_RULES, unbracket } from '../tcp/endpoint';
+import { DatagramTransport } from './datagram-transport';
+import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
+
+/** Options of {@link connectUdp}. */
+export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
+  /** The IP address to send from. */
+  localAddress?: string;
+  /** The port to send from. */
+  localPort?: number;
+}
+
+/**
+ * A session with one UDP peer; datagrams from anyone else are ignored. If the system learns that nobody listens
+ * there, the session fails with ECONNREFUSED.
+ *
+ * @example
+ * ```ts
+ * connectUdp({ port: 8125 }).pipe(transmit(['requests:1|c'], { whenDone: 'close' })).subscribe();
+ * ```
+ */
+export function connectUdp(options: UdpConnectorOptions): ByteSession {
+  checkUdpOptions('connectUdp', options);
+  return connector('connectUdp', options, { ...UDP_RULES, ...DIAL_RULES }, () => new ConnectedSocket(options));
+}
+
+class ConnectedSocket extends DatagramTransport {
+  readonly #options: UdpConnectorOptions;
+  readonly #host: string;
+  #socket: Socket | undefined;
+
+  constructor(options: UdpConnectorOptions) {
+    super(options.maxHeldDatagrams);
+    this.#options = options;
+    this.#host = unbracket(options.host ?? DEFAULT_HOST);
+    this.remoteAddress = this.serviceAddress = { host: this.#host, port: options.port };
+  }
+
+  start(host: TransportHost<Uint8Array>): void {
+    this.host = host;
+    const { port, localAddress, localPort } = this.#options;
+    const socket = (this.#socket = udpSocket(this.#host, this.#options));
+    const fail = (error: unknown) => host.abort(toError(error));
+    socket.on('error', fail).on('message', (datagram) => this.receive(datagram));
+    socket.once('connect', () => {
+      [this.localAddress, this.remoteAddress] = [socket.address(), socket.remoteAddress()].map((end) => ({
+        host: end.address,
+        port: end.port,
+      }));
+      host.opened();
+    });
+    // Bound first, because connecting to a broadcast address needs the option to be set.
+    socket.bind({ address: localAddress, port: localPort ?? 0, exclusive: true }, () => {
+      try {
+        configure(socket, this.#options);
+        socket.connect(port, this.#host);
+      } catch (error) {
+        fail(error);
+      }
+    });
+  }
+
+  protected send(datagram: Uint8Array, _: Address | undefined, done: (error: Error | null) => void): void {
+    this.#socket?.send(datagram, (error) => {
+      // The refusal of an earlier datagram comes with whichever call is next, a read or a send.
+      if (error && codeOf(error) === 'ECONNREFUSED') this.host?.abort(error);
+      else done(error);
+    });
+  }
+
+  protected release(): void {
+    this.#socket?.close();
+    this.#socket = undefined;
+  }
+}

@@ -1,0 +1,116 @@
+import { isIPv6 } from 'node:net';
+import { toBytes, view, type Data } from '../../bytes/data';
+import { RxwireError, toError } from '../../errors';
+import type { Address, TransportInfo } from '../../contracts/channel';
+import { Fifo } from '../../support/fifo';
+import type { Transport, TransportHost } from '../../contracts/transport';
+
+export const UDP: TransportInfo = { name: 'udp', framing: 'datagram', halfClose: false };
+
+/** What all the sessions of one socket may keep during read holds. */
+const MAX_HELD_BYTES = 32 * 1024 * 1024;
+/** What a datagram costs to keep, beside its bytes. */
+const OVERHEAD = 256;
+
+/** The datagrams to and from one peer. A socket cannot be paused for one peer, so a hold fills a bounded queue. */
+export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
+  readonly info = UDP;
+  localAddress: Address | undefined;
+  remoteAddress: Address | undefined;
+  serviceAddress: Address | undefined;
+  /** Where the write in progress goes, if not to the peer. */
+  detour: Address | undefined;
+  protected host: TransportHost<Uint8Array> | undefined;
+  protected paused = false;
+  readonly #maxHeld: number;
+  readonly #socketHolds: { bytes: number };
+  readonly #held = new Fifo<Uint8Array>();
+  #detours: WeakMap<Uint8Array, Address> | undefined;
+
+  constructor(maxHeld = 1024, socketHolds = { bytes: 0 }) {
+    this.#maxHeld = maxHeld;
+    this.#socketHolds = socketHolds;
+  }
+
+  abstract start(host: TransportHost<Uint8Array>): void;
+  protected abstract send(datagram: Uint8Array, detour: Address | undefined, done: (error: Error | null) => void): void;
+  protected abstract release(): void;
+
+  prepare(data: Data): Uint8Array {
+    const bytes = toBytes(data);
+    const peer = (this.detour ?? this.remoteAddress)?.host ?? '';
+    const limit = isIPv6(peer) && !peer.includes('.') ? 65_527 : 65_507;
+    if (bytes.length > limit)
+      throw new RxwireError('UNENCODABLE', `A datagram of ${bytes.length} bytes is over UDP's limit of ${limit}`);
+    if (!this.detour) return bytes;
+    // A view of its own, since the same bytes may be written to several places.
+    const datagram = view(bytes, 0, bytes.length);
+    (this.#detours ??= new WeakMap()).set(datagram, this.detour);
+    return datagram;
+  }
+
+  write(batch: Data[], done: () => void): void {
+    let left = batch.length;
+    const sent = (error: Error | null) => {
+      if (error) {
+        this.host?.dropped();
+        this.host?.warn(error);
+      }
+      if (--left === 0) done();
+    };
+    for (const datagram of batch as Uint8Array[]) {
+      try {
+        this.send(datagram, this.#detours?.get(datagram), sent);
+      } catch (error) {
+        sent(toError(error));
+      }
+    }
+  }
+
+  receive(datagram: Uint8Array): void {
+    const cost = datagram.length + OVERHEAD;
+    if (!this.paused && this.#held.length === 0) this.host?.received(datagram);
+    else if (this.#held.length >= this.#maxHeld || this.#socketHolds.bytes + cost > MAX_HELD_BYTES)
+      this.host?.dropped();
+    else {
+      this.#held.push(datagram);
+      this.#socketHolds.bytes += cost;
+    }
+  }
+
+  pause(): void {
+    this.paused = true;
+  }
+
+  resume(): void {
+    this.paused = false;
+    while (this.#held.length > 0 && !this.#isPaused()) this.host?.received(this.#takeHeld());
+  }
+
+  end(): void {
+    // UDP has no way to tell the peer.
+  }
+
+  close(): void {
+    const { host } = this;
+    this.abort();
+    host?.closed();
+  }
+
+  abort(): void {
+    this.host = undefined;
+    while (this.#held.length > 0) this.#takeHeld();
+    this.release();
+  }
+
+  /** `received` may pause again. */
+  #isPaused(): boolean {
+    return this.paused;
+  }
+
+  #takeHeld(): Uint8Array {
+    const datagram = this.#held.shift();
+    this.#socketHolds.bytes -= datagram.length + OVERHEAD;
+    return datagram;
+  }
+}

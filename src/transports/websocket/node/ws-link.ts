@@ -1,0 +1,169 @@
+import type { Socket } from 'node:net';
+import { TLSSocket } from 'node:tls';
+import type { WebSocket } from 'ws';
+import { byteLength, toBytes, type Data } from '../../../bytes/data';
+import { RxwireError, codeOf } from '../../../errors';
+import type { Address } from '../../../contracts/channel';
+import { SchedulerTimer, now } from '../../../support/time';
+import type { Transport, TransportHost } from '../../../contracts/transport';
+import { BATCH_BYTES } from '../../../queues/write-queue';
+import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
+import { addressOf, writeToSocket } from '../../tcp/socket-transport';
+import { describeTls } from '../../tls/securer';
+import { serverFrames } from './server-frames';
+
+export function wsSettings({ maxLength = DEFAULT_MAX_LENGTH, compression = false }: WebSocketOptions) {
+  // We send the pongs, and skip them while the peer is not reading.
+  return { maxPayload: Math.min(maxLength, 2 ** 31 - 1), perMessageDeflate: compression, autoPong: false };
+}
+
+/** A WebSocket of the `ws` library, in either role. */
+export abstract class WsLink extends WebSocketLink implements Transport<Data, Data> {
+  localAddress: Address | undefined;
+  protected ws: WebSocket | undefined;
+  readonly #options: WebSocketOptions;
+  readonly #liveness = new SchedulerTimer(() => this.#checkLiveness());
+  #socket: Socket | undefined;
+  #framesItself = false;
+  #paused = false;
+  #heardAt = 0;
+  #pingedAt: number | undefined;
+  #sawControlFrame = false;
+
+  constructor(options: WebSocketOptions) {
+    super();
+    this.#options = options;
+  }
+
+  abstract start(host: TransportHost<Data>): void;
+
+  write(batch: Data[], done: () => void): void {
+    const { ws } = this;
+    const socket = this.#socket;
+    // Once the peer's close frame has come, nothing more may be sent; the core counts it as unsent.
+    if (!ws || !socket || ws.readyState !== ws.OPEN) return;
+    const [first] = batch;
+    if (first.length > BATCH_BYTES / 3 && byteLength(first) > BATCH_BYTES)
+      this.#sendInFragments(ws, toBytes(first), typeof first !== 'string', done);
+    else if (this.#framesItself) writeToSocket(socket, serverFrames(batch), done);
+    else {
+      socket.cork();
+      batch.forEach((message, i) => ws.send(message, i < batch.length - 1 ? undefined : (error) => error ?? done()));
+      socket.uncork();
+    }
+  }
+
+  pause(): void {
+    this.#paused = true;
+    this.ws?.pause();
+  }
+
+  resume(): void {
+    this.#paused = false;
+    this.#heard();
+    this.ws?.resume();
+  }
+
+  end(error: Error | undefined): void {
+    this.#liveness.dispose();
+    this.ws?.close(this.status?.code ?? this.closeCode(error), this.status?.reason);
+  }
+
+  abort(): void {
+    this.#liveness.dispose();
+    this.host = undefined;
+    this.ws?.terminate();
+  }
+
+  protected closeCode(error: Error | undefined): number {
+    return closeCodeOf(error);
+  }
+
+  protected watch(ws: WebSocket): void {
+    let failure: { error: Error; code: number } | undefined;
+    this.ws = ws;
+    ws.on('error', (error) => {
+      failure ??= this.#explain(error);
+    });
+    ws.on('close', (code, reason) => {
+      this.#liveness.dispose();
+      this.reportClose({ code: failure?.code ?? code, reason: reason.toString() }, failure?.error);
+    });
+    ws.on('message', (data: Buffer, binary) => this.host?.received(binary ? data : data.toString()));
+    ws.on('pong', () => (this.#sawControlFrame = true));
+    ws.on('ping', (data) => {
+      this.#sawControlFrame = true;
+      if (ws.bufferedAmount <= 2 * BATCH_BYTES) ws.pong(data);
+    });
+  }
+
+  protected open(ws: WebSocket, socket: Socket, { url, server }: { url: string; server: boolean }): void {
+    this.#socket = socket;
+    this.#framesItself = server && ws.extensions === '';
+    this.localAddress = addressOf(socket.localAddress, socket.localPort);
+    this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
+    // After the library's listener. Part of a message is activity for `detectIdle` too; a ping or pong is not.
+    socket.on('data', () => {
+      this.#heard();
+      if (!this.#sawControlFrame) this.host?.progressed('reads');
+      this.#sawControlFrame = false;
+    });
+    this.#heard();
+    this.#checkLiveness();
+    this.host?.attributes.set(WEB_SOCKET, { url, protocol: ws.protocol || undefined });
+    this.host?.opened(socket instanceof TLSSocket ? describeTls(socket) : undefined);
+  }
+
+  /** Fragments show progress, and let pings through. */
+  #sendInFragments(ws: WebSocket, rest: Uint8Array, binary: boolean, done: () => void): void {
+    const fin = rest.length <= BATCH_BYTES;
+    ws.send(rest.subarray(0, BATCH_BYTES), { binary, fin }, (error) => {
+      if (error) return;
+      this.host?.progressed('writes');
+      if (fin) done();
+      else this.#sendInFragments(ws, rest.subarray(BATCH_BYTES), binary, done);
+    });
+  }
+
+  #heard(): void {
+    this.#heardAt = now();
+    this.#pingedAt = undefined;
+  }
+
+  #checkLiveness(): void {
+    const { pingIntervalMs = 30_000, pingTimeoutMs = 30_000 } = this.#options;
+    if (this.#paused) this.#heard();
+    const left =
+      (this.#pingedAt === undefined ? this.#heardAt + pingIntervalMs : this.#pingedAt + pingTimeoutMs) - now();
+    if (left > 0) this.#liveness.start(Math.min(left, pingIntervalMs));
+    else if (this.#pingedAt === undefined) {
+      this.#pingedAt = now();
+      // The ping may wait behind other bytes; its time starts again when it has left.
+      this.ws?.ping(undefined, undefined, () => (this.#pingedAt &&= now()));
+      this.#liveness.start(Math.min(pingTimeoutMs, pingIntervalMs));
+    } else
+      this.host?.abort(
+        new RxwireError(
+          'KEEP_ALIVE_TIMEOUT',
+          `The peer did not answer a ping in ${pingTimeoutMs} ms; pingTimeoutMs sets this limit`,
+        ),
+      );
+  }
+
+  #explain(cause: Error): { error: Error; code: number } {
+    const kind = String(codeOf(cause));
+    if (/^WS_ERR_.*_LENGTH$/.test(kind) && kind.includes('UNSUPPORTED')) {
+      const limit = this.#options.maxLength ?? DEFAULT_MAX_LENGTH;
+      return {
+        code: 1009,
+        error: new RxwireError(
+          'FRAME_TOO_LONG',
+          `A message is over the limit of ${limit} bytes; maxLength sets this limit`,
+          { cause },
+        ),
+      };
+    }
+    if (!/^(WS_ERR|Z)_/.test(kind)) return { code: 1006, error: cause };
+    return { code: /UTF8|^Z_/.test(kind) ? 1007 : 1002, error: new RxwireError('MALFORMED', cause.message, { cause }) };
+  }
+}
