@@ -1,25 +1,19 @@
 // Builds dist/cjs, which Node.js loads for both `import` and `require`, and dist/esm for bundlers.
-import { execFileSync } from 'node:child_process';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 
 const compiler = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-const tsc = (...flags) =>
-  execFileSync(process.execPath, [compiler, '-p', 'tsconfig.build.json', ...flags], { stdio: 'inherit' });
+async function tsc(...flags) {
+  const child = spawn(process.execPath, [compiler, '-p', 'tsconfig.build.json', ...flags], { stdio: 'inherit' });
+  const [code] = await once(child, 'exit');
+  if (code !== 0) process.exit(code ?? 1);
+}
 
 rmSync('dist', { recursive: true, force: true });
-tsc();
-tsc(
-  '--module',
-  'es2022',
-  '--moduleResolution',
-  'bundler',
-  '--outDir',
-  'dist/esm',
-  '--declaration',
-  'false',
-  '--noCheck',
-);
+const AS_MODULES = '--module es2022 --moduleResolution bundler --outDir dist/esm --declaration false --noCheck';
+await Promise.all([tsc(), tsc(...AS_MODULES.split(' '))]);
 
 // An entry that needs an optional peer says so, ahead of Node's own message. Bundlers have theirs.
 for (const [entry, peer] of Object.entries({ serial: 'serialport', redis: 'redis', otel: '@opentelemetry/api' })) {

@@ -1,13 +1,15 @@
-import type { Config } from 'jest';
+import { availableParallelism } from 'node:os';
 
 const shared = {
   testEnvironment: 'node',
-  transform: { '\\.ts$': ['ts-jest', { diagnostics: { ignoreCodes: [151002] } }] },
+  transform: { '\\.ts$': '<rootDir>/scripts/jest-transform.cjs' },
   moduleNameMapper: { '^rxwire$': '<rootDir>/src/index.ts', '^rxwire/(\\w+)$': '<rootDir>/src/$1.ts' },
   modulePathIgnorePatterns: ['<rootDir>/dist'],
-} satisfies Config;
+};
 
-const config: Config = {
+export default {
+  // Jest would leave one core free, and on two cores run everything in turn.
+  maxWorkers: availableParallelism(),
   testTimeout: 30_000,
   projects: [
     {
@@ -20,5 +22,3 @@ const config: Config = {
     { ...shared, displayName: 'package', testMatch: ['<rootDir>/spec/package/*.spec.ts'] },
   ],
 };
-
-export default config;
