@@ -15,12 +15,12 @@ export type { NumberAccess } from './bytes/numbers';
 
 export { AttributeKey, type Attributes } from './contracts/attributes';
 export type { Address, CertificateInfo, Channel, HoldKind, Service, TlsInfo, TransportInfo } from './contracts/channel';
-export { createConnector } from './client/connector';
+export { createConnector } from './session/connector';
 export { defineFilter } from './pipeline/define-filter';
 export type { ByteSession, Filter, Session, SessionEvent, SessionSignal, SessionSignals } from './contracts/events';
 export type { FilterContext, FilterHooks, FilterSetup } from './contracts/filter';
 export type { AcceptorOptions, ConnectorOptions, SessionOptions } from './contracts/session-options';
-export type { ServiceStats, Stats, Traffic } from './session/stats';
+export type { ServiceStats, Stats, Traffic } from './contracts/stats';
 export type { Timer } from './support/time';
 export type { Transport, TransportHost } from './contracts/transport';
 

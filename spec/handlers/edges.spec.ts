@@ -110,7 +110,7 @@ describe('on a half-close', () => {
     );
   });
 
-  it('an operator that swallows inputClosed only delays the close', () => {
+  it('an operator that swallows inputClosed does not delay the close', () => {
     marbles(
       {
         pipeline: pipe(
@@ -119,7 +119,7 @@ describe('on a half-close', () => {
         ),
         input: '|',
       },
-      (session) => session.expectClosed('2s |'),
+      (session) => session.expectClosed('|'),
     );
   });
 });

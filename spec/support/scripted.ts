@@ -1,8 +1,8 @@
 import { createConnector } from 'rxwire';
 import { record } from './harness';
 
-/** A session whose transport the test drives by hand, with `filters` on it. */
-export function scripted(filters = [], { framing = 'stream', lingers = false, ...options } = {}) {
+/** A transport, and the `link` through which the test drives it by hand. */
+export function scriptedLink({ framing = 'stream', lingers = false } = {}) {
   let host, unfinished;
   const link = {
     written: [],
@@ -15,8 +15,8 @@ export function scripted(filters = [], { framing = 'stream', lingers = false, ..
     receive(...chunks) {
       for (const chunk of chunks) host.received(framing === 'stream' ? Buffer.from(chunk) : chunk);
     },
-    finish: () => host.inputClosed(),
-    fail: (error) => host.closed(error),
+    finish: () => host?.inputClosed(),
+    fail: (error) => host?.closed(error),
     /** Lets one batch through. */
     step() {
       const done = unfinished;
@@ -46,6 +46,12 @@ export function scripted(filters = [], { framing = 'stream', lingers = false, ..
     abort: () => undefined,
     defer: (task) => task(),
   };
+  return { link, transport };
+}
+
+/** A session on a scripted link, with `filters` on it. */
+export function scripted(filters = [], { framing = undefined, lingers = undefined, ...options } = {}) {
+  const { link, transport } = scriptedLink({ framing, lingers });
   const session = createConnector(() => transport, { holdReadsWhileUnwritable: true, ...options });
   return Object.assign(record(session.pipe(...filters)), { link });
 }

@@ -3,7 +3,7 @@ import { RxwireError, show } from '../errors';
 /** What a byte transport accepts; a string goes out as UTF-8. */
 export type Data = Uint8Array | string;
 
-export const NO_BYTES: Uint8Array = new Uint8Array(0);
+export const NO_BYTES: Uint8Array = /* @__PURE__ */ new Uint8Array(0);
 
 interface NativeBuffer {
   byteLength(text: string): number;

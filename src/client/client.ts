@@ -1,5 +1,12 @@
 import { Subscription } from 'rxjs';
+import type { Channel } from '../contracts/channel';
+import type { Session, SessionEvent } from '../contracts/events';
+import { SIGNAL } from '../contracts/session-options';
 import { RxwireError, printError, toError, type CodedError } from '../errors';
+import { follow } from '../pipeline/follow';
+import { atomically, countDropped, factsOf } from '../session/control';
+import { LinkedMap } from '../support/linked-map';
+import { onAbort } from '../support/on-abort';
 import {
   BOOLEAN,
   DURATION,
@@ -13,13 +20,6 @@ import {
   required,
   type Rule,
 } from '../support/options';
-import type { Channel } from '../contracts/channel';
-import type { Session, SessionEvent } from '../contracts/events';
-import { link } from '../support/link';
-import { onAbort } from '../support/on-abort';
-import { LinkedMap } from '../support/linked-map';
-import { coreOf } from '../session/port';
-import { SIGNAL } from '../contracts/session-options';
 import { after } from '../support/time';
 import { IdMatcher, OrderMatcher, type IdMatching, type ReplyMatcher } from './reply-matcher';
 
@@ -118,6 +118,8 @@ interface Line<In, Out> {
   readonly inFlight: Set<Pending<In, Out>>;
   readonly handshakeQueue: LinkedMap<Pending<In, Out>>;
   ready: boolean;
+  /** Whether a request has timed out on it, and nothing has come since. */
+  silent: boolean;
 }
 
 export class SessionClient<In, Out> implements Client<In, Out> {
@@ -138,12 +140,25 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       this.#lastError = toError(thrown);
       this.#finish();
     };
-    link(session, { next: (event) => this.#receive(event), error, complete: () => this.#finish() }, this.#lifetime);
+    follow(session, { event: (event) => this.#receive(event), error, complete: () => this.#finish() }, this.#lifetime);
   }
 
   get state(): Client<In, Out>['state'] {
     if (this.#lifetime.closed) return 'closed';
     return this.#line?.ready ? 'up' : 'connecting';
+  }
+
+  /** Whether the link still owes the reply to a request that has been given up. */
+  get hung(): boolean {
+    const line = this.#line;
+    return line !== undefined && (line.silent || line.matcher.size > line.inFlight.size);
+  }
+
+  /** Fails what is pending, and frees the link at once. */
+  abort(): void {
+    this.#closing = true;
+    this.#channel?.abort();
+    this.#finish();
   }
 
   async request(message: Out, options: RequestOptions = {}): Promise<In> {
@@ -182,7 +197,9 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       };
       const stopWatching = onAbort(signal, () => pending.settle({ error: signal?.reason }));
       const timer = after(timeoutMs, () => {
-        const problem = `${this.#line?.inFlight.has(pending) ? 'No reply came' : 'The request could not be sent'} in ${timeoutMs} ms`;
+        const sent = this.#line?.inFlight.has(pending);
+        if (this.#line && sent) this.#line.silent = true;
+        const problem = `${sent ? 'No reply came' : 'The request could not be sent'} in ${timeoutMs} ms`;
         pending.settle({
           error: new RxwireError('REQUEST_TIMEOUT', `${problem}; timeoutMs sets this limit`, {
             cause: this.#lastError,
@@ -225,6 +242,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       inFlight: new Set(),
       handshakeQueue: new LinkedMap(),
       ready: !handshake,
+      silent: false,
     };
     this.#line = line;
     this.#lastError = undefined;
@@ -244,9 +262,10 @@ export class SessionClient<In, Out> implements Client<In, Out> {
 
   #match(message: In, channel: Channel<Out>): void {
     const { isNotification, onNotification } = this.#options;
+    if (this.#line) this.#line.silent = false;
     const pending = isNotification?.(message) ? undefined : this.#line?.matcher.take(message);
     if (pending) pending.settle({ reply: message });
-    else if (pending === null || !onNotification) coreOf(channel).dropped();
+    else if (pending === null || !onNotification) countDropped(channel);
     else {
       try {
         onNotification(message);
@@ -283,13 +302,12 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     const queue = line.ready ? this.#queue : line.handshakeQueue;
     while (queue.oldest) {
       const pending = queue.oldest.key;
-      if (matcher.full || !channel.writable || channel.state !== 'open' || coreOf(channel).reader.ended) return;
+      if (matcher.full || !channel.writable || channel.state !== 'open' || factsOf(channel).reader.input !== 'open')
+        return;
       queue.delete(pending);
       line.inFlight.add(pending);
       try {
-        coreOf(channel).dispatcher.inline(() =>
-          matcher.send(pending, pending.message, (message) => channel.write(message)),
-        );
+        atomically(() => matcher.send(pending, pending.message, (message) => channel.write(message)));
       } catch (error) {
         pending.settle({ error });
       }

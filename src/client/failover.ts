@@ -1,6 +1,6 @@
 import { catchError, defer, tap, throwError } from 'rxjs';
-import { checkValue, required, rule } from '../support/options';
 import type { Session } from '../contracts/events';
+import { checkValue, required, rule } from '../support/options';
 
 /**
  * A session to whichever of several connectors opens first, tried in turn; it errors when all have failed. Each

@@ -1,7 +1,7 @@
-import { RxwireError } from '../errors';
-import { DURATION, LIMIT, SESSION, checkValue } from '../support/options';
 import type { Session } from '../contracts/events';
+import { RxwireError } from '../errors';
 import { LinkedMap } from '../support/linked-map';
+import { DURATION, LIMIT, SESSION, checkValue } from '../support/options';
 import { after, type Timer } from '../support/time';
 import { SessionClient, checkClientOptions, type Client, type ClientOptions } from './client';
 
@@ -20,7 +20,7 @@ export interface PoolOptions<In, Out> extends ClientOptions<In, Out> {
 /** Links that are dialled when needed, and used by one caller at a time. */
 export interface Pool<In, Out> {
   readonly stats: { readonly size: number; readonly idle: number; readonly waiting: number };
-  /** Lends a client until `work` has settled. If `work` fails, the link's state is unknown, so it is closed. */
+  /** Lends a client until `work` has settled. If `work` fails, or leaves a reply owed, the link's state is unknown, so it is replaced. */
   use<R>(work: (client: Client<In, Out>) => R | PromiseLike<R>): Promise<R>;
   /** Fails the calls that wait, lets the running ones end, and closes every link. */
   close(): Promise<void>;
@@ -45,18 +45,20 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
     idleTimeoutMs: DURATION,
   });
   const { maxSize = 10, waitTimeoutMs = 30_000, maxWaiting = 10_000, idleTimeoutMs = 60_000 } = options;
-  const all = new Set<Client<In, Out>>();
-  const idle = new Map<Client<In, Out>, Timer>();
-  const waiting = new LinkedMap<(outcome: Client<In, Out> | RxwireError) => void>();
+  const all = new Set<SessionClient<In, Out>>();
+  /** Closing gracefully, oldest first. Their places are free, but there are never more of them than places. */
+  const retired = new Set<SessionClient<In, Out>>();
+  const idle = new Map<SessionClient<In, Out>, Timer>();
+  const waiting = new LinkedMap<(outcome: SessionClient<In, Out> | RxwireError) => void>();
   let closing = false;
 
-  function takeIdle(client: Client<In, Out>): Client<In, Out> {
+  function takeIdle(client: SessionClient<In, Out>): SessionClient<In, Out> {
     idle.get(client)?.cancel();
     idle.delete(client);
     return client;
   }
 
-  function available(): Client<In, Out> | undefined {
+  function available(): SessionClient<In, Out> | undefined {
     // The last used first, so that spare links do go idle.
     for (const client of [...idle.keys()].reverse()) {
       if (takeIdle(client).state !== 'closed') return client;
@@ -66,9 +68,19 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
     all.add(client);
     void client.closed.then(() => {
       all.delete(takeIdle(client));
+      retired.delete(client);
       serveWaiting();
     });
     return client;
+  }
+
+  function retire(client: SessionClient<In, Out>): void {
+    if (!all.delete(takeIdle(client))) return;
+    retired.add(client);
+    void client.close();
+    const [oldest] = retired;
+    const unwanted = client.hung ? client : retired.size > maxSize ? oldest : undefined;
+    if (unwanted && retired.delete(unwanted)) unwanted.abort();
   }
 
   function serveWaiting(): void {
@@ -80,12 +92,12 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
     }
   }
 
-  function acquire(): Promise<Client<In, Out>> {
+  function acquire(): Promise<SessionClient<In, Out>> {
     return new Promise((resolve, reject) => {
       if (closing) throw new RxwireError('CLOSED', 'The pool is closed');
       if (waiting.size >= maxWaiting)
         throw new RxwireError('QUEUE_FULL', `${maxWaiting} calls are waiting for a link; maxWaiting sets this limit`);
-      const answer = (outcome: Client<In, Out> | RxwireError) => {
+      const answer = (outcome: SessionClient<In, Out> | RxwireError) => {
         timer.cancel();
         waiting.delete(answer);
         if (outcome instanceof RxwireError) reject(outcome);
@@ -113,23 +125,23 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
       let reusable = false;
       try {
         const result = await work(client);
-        reusable = !closing && client.state !== 'closed';
+        reusable = !closing && client.state !== 'closed' && !client.hung;
         return result;
       } finally {
         if (reusable)
           idle.set(
             client,
-            after(idleTimeoutMs, () => void takeIdle(client).close()),
+            after(idleTimeoutMs, () => retire(client)),
           );
-        else void client.close();
+        else retire(client);
         serveWaiting();
       }
     },
     async close() {
       closing = true;
       for (const answer of waiting.keys()) answer(new RxwireError('CLOSED', 'The pool was closed'));
-      for (const client of [...idle.keys()]) void takeIdle(client).close();
-      await Promise.all(Array.from(all, ({ closed }) => closed));
+      for (const client of [...idle.keys()]) retire(client);
+      await Promise.all([...all, ...retired].map(({ closed }) => closed));
     },
   };
 }

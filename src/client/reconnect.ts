@@ -1,11 +1,13 @@
 import { Subscription } from 'rxjs';
-import { RxwireError, codeOf, toError, type CodedError } from '../errors';
-import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../support/options';
+import type { Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
+import { RxwireError, codeOf, toError, type CodedError } from '../errors';
+import { factsOf, whenCancelled } from '../session/control';
+import { now } from '../support/clock';
 import { link, linkable } from '../support/link';
 import { onAbort } from '../support/on-abort';
-import { coreOf } from '../session/port';
-import { SchedulerTimer, now } from '../support/time';
+import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../support/options';
+import { SchedulerTimer } from '../support/time';
 
 /** Where a reconnecting session stands. `attempt` counts the retries since the last stable link. */
 export type LinkState =
@@ -88,7 +90,7 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
         stopWatching?.();
         const current = new Subscription();
         let upSince: number | undefined;
-        let closed: Extract<SessionEvent<In, Out>, { type: 'closed' }> | undefined;
+        let channel: Channel<Out> | undefined;
 
         function ended(failure?: { error: unknown }): void {
           current.unsubscribe();
@@ -96,11 +98,8 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
           const error = failure && toError(failure.error);
           onState?.({ state: 'down', error });
           if (upSince !== undefined && now() - upSince >= stableMs) attempt = 0;
-          // An error after a session's own start that is not its own comes from an operator: a bug, not the network.
-          const { cancelled, signal } = closed ? coreOf(closed.channel) : { cancelled: false, signal: undefined };
-          const deliberate = closed
-            ? cancelled || signal?.aborted === true || (closed.initiator === 'local' && !closed.error)
-            : started;
+          const { life, signal } = (channel && factsOf(channel)) ?? {};
+          const deliberate = signal?.aborted === true || life?.wanted === true;
           if (
             deliberate ||
             codeOf(error) === 'INVALID_STATE' ||
@@ -122,19 +121,18 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
           const floor = Math.max(ceiling / 2, minDelayMs);
           const delayMs = Math.round(floor + random() * (ceiling - floor));
           timer.start(delayMs);
-          stopWatching = onAbort(signal, () => {
-            timer.dispose();
-            sink.error(signal?.reason);
-          });
+          const stopSignal = onAbort(signal, () => sink.error(signal?.reason));
+          if (channel) whenCancelled(channel, () => sink.complete());
+          stopWatching = () => {
+            stopSignal();
+            if (channel) whenCancelled(channel, undefined);
+          };
           onState?.({ state: 'retrying', attempt, delayMs });
         }
 
-        let started = false;
         const next = (event: SessionEvent<In, Out>) => {
-          started = true;
-          if (event.type === 'closed') closed = event;
-          else if (event.type === 'created') closed = undefined;
-          else if (event.type === 'opened') {
+          channel = event.channel;
+          if (upSince === undefined && (event.type === 'opened' || event.type === 'messageReceived')) {
             upSince = now();
             guarded(() => onState?.({ state: 'up' }));
           }
@@ -145,7 +143,12 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
         if (!current.closed)
           link(
             source,
-            { next, error: (error) => guarded(() => ended({ error })), complete: () => guarded(ended) },
+            {
+              next,
+              inlet: sink.inlet,
+              error: (error) => guarded(() => ended({ error })),
+              complete: () => guarded(ended),
+            },
             current,
           );
       }

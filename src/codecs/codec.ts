@@ -1,9 +1,9 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { isData, type Data } from '../bytes/data';
-import { RxwireError, show, toError } from '../errors';
-import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
+import { RxwireError, show, toError } from '../errors';
+import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
 
 /** Turns bytes into messages, for one session. */

@@ -7,13 +7,11 @@
 // | over    | -                   | -             | - (failed, or the event has gone up) |
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { isBytes, toBytes, type Data } from '../bytes/data';
-import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
-import { DURATION, LIMIT, oneOf } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import type { FilterContext, FilterHooks } from '../contracts/filter';
-import { coreOf } from '../session/port';
-import { now, type Timer } from '../support/time';
+import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
+import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { DURATION, LIMIT, oneOf } from '../support/options';
 
 /** The options that all decoders share. */
 export interface DecodeOptions {
@@ -95,6 +93,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   private readonly datagrams: boolean;
   private running = false;
   private onEnd: (() => void) | undefined = undefined;
+  /** In reading time. */
   private frameStartedAt: number | undefined = undefined;
   private frameTimer: Timer | undefined = undefined;
 
@@ -158,8 +157,10 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
         if (frame === undefined && (this.onEnd || this.datagrams) && !context.removed) frame = framer.end?.(input);
       } catch (error) {
         this.frameStartedAt = undefined;
-        if (isBug(error)) coreOf(context.channel).onFault?.(error);
-        rejectInput(context, asBadInput(error), this.options.onInvalid === 'skip' && framer.recoverable);
+        if (isBug(error)) context.report(error);
+        // The next datagram is a fresh start, whatever is wrong with this one.
+        if (this.datagrams && !framer.recoverable) this.abandonFrame(asBadInput(error));
+        else rejectInput(context, asBadInput(error), this.options.onInvalid === 'skip' && framer.recoverable);
         continue;
       }
       if (frame === undefined) {
@@ -199,20 +200,23 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
       this.frameStartedAt = undefined;
       return;
     }
-    this.frameStartedAt ??= now();
-    this.frameTimer ??= this.context.timer(() => {
-      if (this.frameStartedAt === undefined) return;
-      // A hold, above or beneath, starts the frame's time afresh.
-      this.frameStartedAt = Math.max(this.frameStartedAt, coreOf(this.context.channel).reader.freeSince);
-      const left = this.frameStartedAt + timeoutMs - now();
-      if (left > 0) this.frameTimer?.start(Math.min(left, timeoutMs));
-      else {
-        const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
-        this.abandonFrame(new RxwireError('FRAME_TIMEOUT', problem));
-        this.framer.skipRest?.();
-      }
-    });
+    this.frameStartedAt ??= this.context.readingTime();
+    this.frameTimer ??= this.context.timer(() => this.checkFrame(timeoutMs));
     if (!this.frameTimer.running) this.frameTimer.start(timeoutMs);
+  }
+
+  /** Only the time in which the peer was free to send counts. A hold stops the frame's clock, and does not reset it. */
+  private checkFrame(timeoutMs: number): void {
+    const { context } = this;
+    if (this.frameStartedAt === undefined) return;
+    const left = this.frameStartedAt + timeoutMs - context.readingTime();
+    const held = context.now() <= context.waitingSince('reads') || context.readsHeld;
+    if (left > 0 || held) this.frameTimer?.start(held ? Math.max(left, timeoutMs / 8) : left);
+    else {
+      const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
+      this.abandonFrame(new RxwireError('FRAME_TIMEOUT', problem));
+      this.framer.skipRest?.();
+    }
   }
 }
 

@@ -1,7 +1,7 @@
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { concat, isData, toBytes, type Data } from '../bytes/data';
-import { checkOptions, required, rule } from '../support/options';
 import type { Filter } from '../contracts/events';
+import { checkOptions, required, rule } from '../support/options';
 import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
 

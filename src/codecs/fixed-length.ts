@@ -1,6 +1,6 @@
 import { byteLength, isData, notData, type Data } from '../bytes/data';
-import { checkOptions, integer, required } from '../support/options';
 import type { Filter } from '../contracts/events';
+import { checkOptions, integer, required } from '../support/options';
 import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
 
 /** Options of {@link fixedLength}. */

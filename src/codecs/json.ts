@@ -2,11 +2,10 @@ import { isObservable } from 'rxjs';
 import { UTF8, decodeText } from '../bytes/charsets';
 import { byteLength, type Data } from '../bytes/data';
 import { DEFAULT_MAX_DEPTH, parseJson, stringifyJson } from '../bytes/json-text';
-import { RxwireError, toError } from '../errors';
-import { LIMIT, checkOptions } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { PortChannel } from '../session/port';
+import { RxwireError, toError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { LIMIT, checkOptions } from '../support/options';
 import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 import { SCHEMA, describeIssues, type Schema, type SchemaResult } from './schema';
 
@@ -71,7 +70,7 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
           if (skipBlank && source.trim() === '') return;
           value = parseJson(source, maxDepth);
         } catch (error) {
-          reject(PortChannel.portOf(context.channel).carriesStream ? unframed(error) : error);
+          reject(context.carriesStream ? unframed(error) : error);
           return;
         }
         const result = schema?.['~standard'].validate(value);

@@ -1,9 +1,9 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { toBytes, type Data } from '../bytes/data';
-import { RxwireError } from '../errors';
-import { BOOLEAN, checkOptions, integer, oneOf } from '../support/options';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
+import { RxwireError } from '../errors';
+import { BOOLEAN, checkOptions, integer, oneOf } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
 import { LengthField } from './length-field';
 

@@ -1,16 +1,16 @@
 import { UTF8, checkText, mayBecomeMark, readMark, type StrictCharset } from '../bytes/charsets';
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { NO_BYTES, view, type Data } from '../bytes/data';
-import { RxwireError, show } from '../errors';
 import type { FilterContext } from '../contracts/filter';
+import { RxwireError, show } from '../errors';
 import { frameTooLong, unencodable, type Framer } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
 
 const LF = 10;
 const CR = 13;
 const LINE_FEED = Uint8Array.of(LF);
-/** A line is a slice of the text decoded ahead, and keeps all of it alive. */
-const MAX_AHEAD = 65_536;
+/** A line is a slice of the text decoded ahead, and keeps all of it alive, so that is kept short. */
+const MAX_AHEAD = 2048;
 
 export interface LineFormat {
   readonly charset: StrictCharset;

@@ -1,7 +1,7 @@
 import { ENCODING, charsetOf, type Encoding } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
-import { TEXT, checkOptions, invalidOption, oneOf } from '../support/options';
 import type { Filter } from '../contracts/events';
+import { TEXT, checkOptions, invalidOption, oneOf } from '../support/options';
 import { DECODE_RULES, framing, type DecodeOptions } from './decode-loop';
 import { LineFramer } from './line-framer';
 

@@ -1,8 +1,8 @@
 import { pipe } from 'rxjs';
 import { ENCODING, type Encoding } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
-import { checkOptions } from '../support/options';
 import type { Filter } from '../contracts/events';
+import { checkOptions } from '../support/options';
 import { JSON_RULES, jsonFilter, type JsonOptions } from './json';
 import { lines } from './lines';
 

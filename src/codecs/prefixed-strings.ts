@@ -1,8 +1,8 @@
 import { pipe } from 'rxjs';
 import { ENCODING, type Encoding } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
-import { BOOLEAN, checkOptions, oneOf } from '../support/options';
 import type { Filter } from '../contracts/events';
+import { BOOLEAN, checkOptions, oneOf } from '../support/options';
 import { DECODE_RULES, type DecodeOptions } from './decode-loop';
 import { lengthPrefixed } from './length-prefixed';
 import { text } from './text';

@@ -1,13 +1,12 @@
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { toBytes, type Data } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
-import { RxwireError } from '../errors';
-import { DURATION, FUNCTION, checkOptions, required } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { Fifo } from '../support/fifo';
 import type { FilterContext } from '../contracts/filter';
-import { now } from '../support/time';
+import { RxwireError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { Fifo } from '../support/fifo';
+import { DURATION, FUNCTION, checkOptions, required } from '../support/options';
 import { DECODE_RULES, bytesOf, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 
 /** Options of {@link silenceDelimited}. `maxLength` is 64 KiB by default. */
@@ -46,7 +45,7 @@ export function silenceDelimited(options: SilenceOptions): Filter<Data, Data, Ui
         reject(new RxwireError('MALFORMED', `isValid refused a frame of ${frame.length} bytes: ${hexDump(frame, 16)}`));
     }
     const silence = context.timer(() => {
-      const left = lastByteAt + silenceMs - now();
+      const left = lastByteAt + silenceMs - context.now();
       if (left > 0) silence.start(Math.min(left, silenceMs));
       else endFrame();
     });
@@ -55,7 +54,7 @@ export function silenceDelimited(options: SilenceOptions): Filter<Data, Data, Ui
       emits: 'frames',
       readAhead: 256,
       message(data) {
-        lastByteAt = now();
+        lastByteAt = context.now();
         if (!silence.running) silence.start(silenceMs);
         if (oversized) return;
         if (input.appendCopy(bytesOf(data)).length <= maxLength) return;

@@ -1,9 +1,8 @@
 import { ENCODING, charsetOf, decodeText, type Encoding } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
-import { checkOptions } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { PortChannel } from '../session/port';
+import { defineFilter } from '../pipeline/define-filter';
+import { checkOptions } from '../support/options';
 import { DECODE_RULES, DecodeLoop, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
 import { TextStreamFramer } from './text-stream-framer';
 
@@ -26,8 +25,7 @@ export function text(options: TextOptions = {}): Filter<Data, Data, string, stri
   checkOptions('text', options, { encoding: ENCODING, onInvalid: DECODE_RULES.onInvalid });
   const charset = charsetOf(options.encoding);
   return defineFilter<Data, Data, string, string>((context) => {
-    if (PortChannel.portOf(context.channel).carriesStream)
-      return new DecodeLoop(context, new TextStreamFramer(charset), options);
+    if (context.carriesStream) return new DecodeLoop(context, new TextStreamFramer(charset), options);
     return {
       message(data) {
         let decoded: string;

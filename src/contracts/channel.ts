@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { Attributes } from './attributes';
-import type { ServiceStats, Stats } from '../session/stats';
+import type { ServiceStats, Stats } from './stats';
 
 /** One end of a link: a host and a port, or a path. */
 export interface Address {

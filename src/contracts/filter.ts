@@ -1,7 +1,9 @@
 import type { Data } from '../bytes/data';
-import type { Channel, HoldKind } from './channel';
-import type { SessionEvent, SessionSignal } from './events';
 import type { Timer } from '../support/time';
+import type { Channel, HoldKind } from './channel';
+import type { SessionEvent, SessionSignal, SessionSignals } from './events';
+
+export type { Timer };
 
 /** One filter's place in one session: what its hooks use to reach the stages beneath and above. */
 export interface FilterContext<Out, NextIn> {
@@ -11,6 +13,10 @@ export interface FilterContext<Out, NextIn> {
   readonly readsHeld: boolean;
   /** True once the filter is being taken out of a live pipeline; its `inputClosed` hook is then no end of input. */
   readonly removed: boolean;
+  /** Whether the messages that this filter takes are chunks of a byte stream, cut at any place. */
+  readonly carriesStream: boolean;
+  /** The error with which this filter, or one beneath, has failed the session. No message follows it. */
+  readonly failure: Error | undefined;
   /** Passes a message up. During a hold it waits here, up to 1,048,576 messages. */
   emit(message: NextIn): void;
   /** Passes another event up. `idle` goes at once; the others keep their place among the messages. */
@@ -19,11 +25,27 @@ export interface FilterContext<Out, NextIn> {
   write(message: Out): boolean;
   /** Passes down a header and a body as one message, without joining them if it can. `head` may be reused. */
   writeJoined(this: FilterContext<Data, NextIn>, head: Uint8Array, body: Uint8Array): boolean;
+  /**
+   * Ask this before passing down, outside the `write` hook, what was not retained. It is false once the output has
+   * ended; and as `channel.write` does, it aborts a session that is over `maxQueuedBytes`.
+   */
+  admitWrite(): boolean;
   /** Counts written bytes that wait in this filter as queued, until the returned function is called. */
   retain(bytes: number): () => void;
   /** Like `channel.hold`, but also released when the filter is disposed of. */
   hold(what: HoldKind): () => void;
-  /** Since when no bytes have moved in that direction. Time during which reads are held does not count. */
+  /** Milliseconds on a clock for durations: it never steps, and under `TestScheduler.run` it is virtual time. */
+  now(): number;
+  /** A clock like `now` that stands still while reads are held. It measures the time that the peer has had to send. */
+  readingTime(): number;
+  /** When, by `now`, bytes last moved in that direction, or else when the session began. */
+  activeAt(direction: 'reads' | 'writes'): number;
+  /**
+   * Since when, by `now`, the peer has kept us waiting: by sending nothing while reads are not held, or by taking
+   * none of the bytes that the link has for it. It is the present while any delay is our own.
+   */
+  waitingSince(direction: 'reads' | 'writes'): number;
+  /** Since when, by the wall clock, no bytes have moved in that direction. Time during which reads are held does not count. */
   idleSince(direction: 'reads' | 'writes'): number;
   /** Counts a message that was given up on purpose. */
   countDropped(): void;
@@ -31,6 +53,10 @@ export interface FilterContext<Out, NextIn> {
   fail(error: Error): void;
   /** Like `fail`, for an error thrown by user code, which `serve` also reports. */
   fault(error: unknown): void;
+  /** Reports an error of user code as `fault` does, but leaves the session as it is. */
+  report(error: unknown): void;
+  /** Calls `listener` the moment the session closes, even if the filter has been disposed of by then. */
+  whenClosed(listener: (closed: SessionSignals['closed']) => void): void;
   /** Runs `task` as a hook is run: in turn with the session's events, and failing the session if it throws. */
   run(task: () => void): void;
   /** A timer whose callback is `run`. It is cancelled when the filter is disposed of. */
@@ -43,9 +69,14 @@ export interface FilterHooks<In, Out, NextOut> {
   message?(message: In): void;
   /** Whether it emits whole frames or chunks of a stream, where that differs from what it takes. `text` goes by this. */
   readonly emits?: 'frames' | 'stream';
+  /** Whether it only emits messages as it took them, as a queue does. A live change goes by this, and by `emits`. */
+  readonly verbatim?: boolean;
   /** Takes a written message, and passes on what it makes of it with `write`. What it throws, the writer gets. */
   write?(message: NextOut): void;
-  /** Sees each event, other than those that `message` takes, before it is passed on. */
+  /**
+   * Sees each event, other than those that `message` takes, before it is passed on. It sees the events of the
+   * session's life even if an operator beneath drops them, or if they came before the filter did.
+   */
   event?(event: SessionEvent<In, Out>): void;
   /** `readsHeld` has become false. */
   resume?(): void;

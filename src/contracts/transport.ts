@@ -23,6 +23,11 @@ export interface Transport<In, Out> {
   /** Asks for no more `received` calls until `resume`. A few that are under way may still come. */
   pause(): void;
   resume(): void;
+  /**
+   * The session is closing with an error, and `unread` was received but not delivered. A link that has this gets
+   * those messages back and stays paused, to offer them to a later session. Otherwise input is thrown away.
+   */
+  takeBack?(unread: In[]): void;
   /** There is nothing more to write: tell the peer. `error` is the reason for closing, if there is one. */
   end(error: Error | undefined): void;
   /** Follows `end` on a graceful close. Without it the core waits for `closed`, or for the peer to fall silent. */

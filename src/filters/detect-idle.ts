@@ -1,8 +1,7 @@
-import { DURATION, checkOptions, invalidOption } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import type { FilterContext, FilterHooks } from '../contracts/filter';
-import { now, type Timer } from '../support/time';
+import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
+import { defineFilter } from '../pipeline/define-filter';
+import { DURATION, checkOptions, invalidOption } from '../support/options';
 
 /** Options of {@link detectIdle}. Give at least one. */
 export interface IdleOptions {
@@ -50,7 +49,7 @@ class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
 
   event(): void {
     if (this.#openedAt !== undefined || this.#context.channel.state !== 'open') return;
-    this.#openedAt = now();
+    this.#openedAt = this.#context.now();
     this.#timer.start(Math.min(...this.#periods.map((period) => period ?? Infinity)));
   }
 
@@ -59,15 +58,14 @@ class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
   }
 
   #check(): void {
-    const time = now();
-    const [reads, writes] = [this.#context.idleSince('reads'), this.#context.idleSince('writes')];
+    const time = this.#context.now();
+    const [reads, writes] = [this.#context.waitingSince('reads'), this.#context.activeAt('writes')];
     const activeAt = [reads, writes, Math.max(reads, writes)];
     this.#watches ??= STATUSES.map(() => ({ from: this.#openedAt ?? time, count: 0 }));
     let wait = Infinity;
     for (const [i, watch] of this.#watches.entries()) {
       const periodMs = this.#periods[i] ?? Infinity;
       if (activeAt[i] >= watch.from) watch.count = 0;
-      // The clock may have been set back.
       watch.from = Math.min(Math.max(watch.from, activeAt[i]), time);
       if (time - watch.from >= periodMs) {
         watch.from = time;

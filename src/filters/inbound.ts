@@ -1,8 +1,7 @@
 import { Subject, type OperatorFunction, type Subscription } from 'rxjs';
-import { FUNCTION, checkValue, required } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { coreOf } from '../session/port';
+import { defineFilter } from '../pipeline/define-filter';
+import { FUNCTION, checkValue, required } from '../support/options';
 
 /**
  * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending or sends
@@ -50,7 +49,7 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
       message: (message) => input().next(message),
       resume: closeWhenDelivered,
       inputClosed: drain,
-      exceptionCaught: (caught, done) => (caught === coreOf(context.channel).failure ? drain(done) : done()),
+      exceptionCaught: (caught, done) => (caught === context.failure ? drain(done) : done()),
       // There is no other way to empty an operator.
       discardUnread() {
         subscription?.unsubscribe();

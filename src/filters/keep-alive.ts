@@ -1,4 +1,7 @@
+import type { Filter } from '../contracts/events';
+import type { FilterContext, Timer } from '../contracts/filter';
 import { RxwireError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
 import {
   ANYTHING,
   DURATION,
@@ -8,10 +11,6 @@ import {
   invalidOption,
   required,
 } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
-import type { Filter } from '../contracts/events';
-import type { FilterContext } from '../contracts/filter';
-import { now, type Timer } from '../support/time';
 
 /** The asking half of {@link keepAlive}. */
 export interface PingOptions<In, Out> {
@@ -31,7 +30,7 @@ export interface PongOptions<In, Out> {
 
 /**
  * Sends pings, answers them, or both. Pings and pongs go no further up. Any received byte shows that the peer is
- * alive, and the timeout does not run while reads are held.
+ * alive, and the timeout does not run while reads are held or we keep the ping back ourselves.
  *
  * @example
  * ```ts
@@ -62,13 +61,19 @@ export function keepAlive<In, Out>(
   return defineFilter<In, Out>((context) => {
     const pinger = ask && new Pinger(context, ask);
     return {
+      verbatim: true,
       message(message) {
         if (answer?.isPing(message)) context.channel.write(answer.pong);
         else if (!ask?.isPong(message)) context.emit(message);
       },
-      event({ type }) {
-        if (type === 'inputClosed') pinger?.stop();
-        else if (context.channel.state === 'open') pinger?.start();
+      event() {
+        if (context.channel.state === 'open') pinger?.start();
+      },
+      // A ping to a peer that has left brings a reset, and with it the loss of the messages that still wait.
+      peerEnded: () => pinger?.stop(),
+      inputClosed(done) {
+        pinger?.stop();
+        done();
       },
       closing: () => pinger?.stop(),
     };
@@ -93,7 +98,7 @@ class Pinger<Out> {
   start(): void {
     if (this.#started) return;
     this.#started = true;
-    this.#pingedAt = now();
+    this.#pingedAt = this.#context.now();
     this.#timer.start(this.#options.intervalMs);
   }
 
@@ -105,8 +110,9 @@ class Pinger<Out> {
   #check(): void {
     const { intervalMs, timeoutMs } = this.#options;
     const { channel } = this.#context;
-    const { bytesRead, lastReadAt = 0 } = channel.stats;
-    const time = now();
+    const { bytesRead } = channel.stats;
+    const lastReadAt = this.#context.activeAt('reads');
+    const time = this.#context.now();
     if (this.#unanswered && (bytesRead > this.#unanswered.bytesRead || lastReadAt > this.#unanswered.at))
       this.#unanswered = undefined;
     if (this.#deadline() <= time) {
@@ -119,7 +125,7 @@ class Pinger<Out> {
       return;
     }
     // While we hold reads we cannot answer the peer's pings, so ours go on to show that we are alive.
-    const mayPing = !this.#unanswered || this.#context.idleSince('reads') >= time;
+    const mayPing = !this.#unanswered || this.#context.waitingSince('reads') >= time;
     if (mayPing && Math.max(lastReadAt, this.#pingedAt) + intervalMs <= time) this.#ping(bytesRead);
     const untilPing = Math.max(lastReadAt, this.#pingedAt) + intervalMs - time;
     this.#timer.start(Math.min(untilPing > 0 ? untilPing : intervalMs, intervalMs, this.#deadline() - time));
@@ -127,13 +133,13 @@ class Pinger<Out> {
 
   #ping(bytesRead: number): void {
     const { channel } = this.#context;
-    this.#pingedAt = now();
+    this.#pingedAt = this.#context.now();
     channel.write(this.#options.ping);
     if (this.#unanswered) return;
     const ping = (this.#unanswered = { at: this.#pingedAt, bytesRead, sent: false as boolean });
     const complete = () => {
       ping.sent = true;
-      ping.at = now();
+      ping.at = this.#context.now();
     };
     channel.flushed().subscribe({ complete, error: () => undefined });
   }
@@ -141,8 +147,8 @@ class Pinger<Out> {
   #deadline(): number {
     if (!this.#unanswered) return Infinity;
     const { at, sent } = this.#unanswered;
-    // A ping that waits behind bytes that are moving is not late yet.
-    const progressAt = sent ? at : this.#context.idleSince('writes');
-    return Math.max(at, progressAt, this.#context.idleSince('reads')) + this.#options.timeoutMs;
+    // A ping that waits behind bytes that are moving, or in a hold or a rate limit of ours, is not late yet.
+    const progressAt = sent ? at : this.#context.waitingSince('writes');
+    return Math.max(at, progressAt, this.#context.waitingSince('reads')) + this.#options.timeoutMs;
   }
 }

@@ -1,10 +1,10 @@
 import { isBytes } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
-import { codeOf, escapeText, show } from '../errors';
-import { TEXT, checkOptions, integer, oneOf, required, rule } from '../support/options';
-import { formatAddress } from '../client/connector';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter, SessionEvent } from '../contracts/events';
+import { formatAddress } from '../contracts/format-address';
+import { codeOf, escapeText, show } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { TEXT, checkOptions, integer, oneOf, required, rule } from '../support/options';
 
 /** What {@link logEvents} needs of a logger. Pino's fits, and so does `console`. */
 export type Logger = Record<'debug' | 'info' | 'warn', (fields: Record<string, unknown>, message: string) => void>;

@@ -1,8 +1,7 @@
 import { Subject, type OperatorFunction } from 'rxjs';
-import { FUNCTION, checkValue, required } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { coreOf } from '../session/port';
+import { defineFilter } from '../pipeline/define-filter';
+import { FUNCTION, checkValue, required } from '../support/options';
 
 /**
  * Lifts an RxJS operator onto the written messages. Closing completes its source and waits for its last value.
@@ -25,7 +24,7 @@ export function outbound<In, Out, NextOut>(operator: OperatorFunction<NextOut, O
       next(message) {
         try {
           // Outside a write, nothing else checks the queue's cap.
-          if (refusals || coreOf(context.channel).writer.admits()) context.write(message);
+          if (refusals || context.admitWrite()) context.write(message);
         } catch (error) {
           if (refusals) refusals.push(error);
           else context.fault(error);

@@ -1,12 +1,10 @@
 import { isData, toBytes } from '../bytes/data';
-import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
+import { sizeOf } from '../bytes/size-of';
 import type { Filter } from '../contracts/events';
+import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
+import { defineFilter } from '../pipeline/define-filter';
 import { Fifo } from '../support/fifo';
-import type { FilterContext, FilterHooks } from '../contracts/filter';
-import { PortChannel } from '../session/port';
-import { now, type Timer } from '../support/time';
-import { sizeOf } from '../queues/write-queue';
+import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
 
 /** Options of {@link rateLimit}. Give at least one rate. */
 export interface RateLimitOptions {
@@ -51,6 +49,7 @@ function limitReads<In, Out>(context: FilterContext<Out, In>, options: RateLimit
     () => !context.readsHeld,
   );
   return {
+    verbatim: true,
     message: (message) => pacer.add(message, () => context.hold('reads')),
     resume: () => pacer.drain(),
     takeUnread: () => pacer.takeAll(),
@@ -76,7 +75,7 @@ class Pacer<T> {
   readonly #pieceSize: number;
   readonly #pass: (message: T) => void;
   readonly #mayPass: () => boolean;
-  readonly #fault: (error: unknown) => void;
+  readonly #context: FilterContext<never, never>;
   readonly #timer: Timer;
   #paidUntil = -Infinity;
 
@@ -90,10 +89,10 @@ class Pacer<T> {
     this.#msPerByte = 1000 / bytesPerSecond;
     this.#msPerMessage = 1000 / messagesPerSecond;
     this.#burstMs = burstMs;
-    const cuts = messagesPerSecond === Infinity && PortChannel.portOf(context.channel).carriesStream;
+    const cuts = messagesPerSecond === Infinity && context.carriesStream;
     this.#pieceSize = cuts ? Math.ceil(bytesPerSecond / 10) : Infinity;
     this.#pass = pass;
-    this.#fault = (error) => context.fault(error);
+    this.#context = context;
     this.#mayPass = mayPass;
     this.#timer = context.timer(() => this.drain());
   }
@@ -114,7 +113,7 @@ class Pacer<T> {
         this.#spend(message);
       } catch (error) {
         // An encoder beneath has refused it, and its writer is long gone.
-        this.#fault(error);
+        this.#context.fault(error);
       }
       release();
     }
@@ -129,16 +128,17 @@ class Pacer<T> {
   }
 
   #isDue(): boolean {
-    return this.#paidUntil <= now() && this.#mayPass();
+    return this.#paidUntil <= this.#context.now() && this.#mayPass();
   }
 
   #wait(): void {
-    if (this.#waiting.length > 0 && !this.#timer.running && this.#mayPass()) this.#timer.start(this.#paidUntil - now());
+    if (this.#waiting.length > 0 && !this.#timer.running && this.#mayPass())
+      this.#timer.start(this.#paidUntil - this.#context.now());
   }
 
   #spend(message: T): void {
     const cost = Math.max(this.#msPerMessage, this.#msPerByte * sizeOf(message));
-    this.#paidUntil = Math.max(this.#paidUntil, now() - this.#burstMs) + cost;
+    this.#paidUntil = Math.max(this.#paidUntil, this.#context.now() - this.#burstMs) + cost;
     this.#pass(message);
   }
 

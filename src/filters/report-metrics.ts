@@ -1,11 +1,10 @@
 import { metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
-import { codeOf } from '../errors';
-import { OBJECT, TEXT, checkOptions } from '../support/options';
-import type { SessionCore } from '../session/core';
-import { defineFilter } from '../pipeline/define-filter';
+import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
-import { coreOf } from '../session/port';
-import { Counters } from '../session/stats';
+import type { FilterContext } from '../contracts/filter';
+import { codeOf } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { OBJECT, TEXT, checkOptions } from '../support/options';
 
 /** Options of {@link reportMetrics}. */
 export interface MetricsOptions {
@@ -33,19 +32,36 @@ const reporters = new WeakMap<MeterProvider, Map<string, Reporter>>();
 export function reportMetrics<In, Out>(options: MetricsOptions = {}): Filter<In, Out> {
   checkOptions('reportMetrics', options, { name: TEXT, meterProvider: OBJECT });
   const { name = 'default' } = options;
-  return defineFilter<In, Out>(({ channel }) => {
+  return defineFilter<In, Out>((context) => {
     const provider = options.meterProvider ?? metrics.getMeterProvider();
     const byName = reporters.get(provider) ?? new Map<string, Reporter>();
     const reporter = byName.get(name) ?? new Reporter(provider.getMeter('rxwire'), name);
     reporters.set(provider, byName.set(name, reporter));
-    reporter.add(coreOf(channel));
+    reporter.add(context);
     return {};
   });
 }
 
+const NOTHING = {
+  bytesRead: 0,
+  bytesWritten: 0,
+  messagesRead: 0,
+  messagesWritten: 0,
+  queuedBytes: 0,
+  queuedMessages: 0,
+  droppedMessages: 0,
+};
+const FIGURES = Object.keys(NOTHING) as (keyof typeof NOTHING)[];
+
+function add(a: typeof NOTHING, b: typeof NOTHING): typeof NOTHING {
+  const sum = { ...a };
+  for (const name of FIGURES) sum[name] += b[name];
+  return sum;
+}
+
 class Reporter {
-  readonly #live = new Set<SessionCore<unknown, never>>();
-  readonly #past = new Counters();
+  readonly #live = new Map<number, Channel<never>>();
+  #past = NOTHING;
   readonly #causes = new Set<string>();
   readonly #attributes;
   readonly #closed;
@@ -73,7 +89,7 @@ class Reporter {
       'network.io.direction': direction,
     }));
     meter.addBatchObservableCallback((result) => {
-      const stats = this.#past.snapshot(this.#live);
+      const stats = [...this.#live.values()].reduce((sum, channel) => add(sum, channel.stats), this.#past);
       result.observe(instruments.sessions, this.#live.size, attributes);
       result.observe(instruments.queuedBytes, stats.queuedBytes, attributes);
       result.observe(instruments.queuedMessages, stats.queuedMessages, attributes);
@@ -85,17 +101,14 @@ class Reporter {
     }, Object.values(instruments));
   }
 
-  add(core: SessionCore<unknown, never>): void {
-    if (this.#live.has(core)) return;
-    this.#live.add(core);
-    core.whenClosed(() => {
-      this.#live.delete(core);
-      this.#past.add(core.counters);
-      this.#closed.add(1, {
-        ...this.#attributes,
-        'rxwire.initiator': core.initiator,
-        'rxwire.cause': this.#causeOf(core.error),
-      });
+  add(context: FilterContext<never, never>): void {
+    const { channel } = context;
+    if (this.#live.has(channel.id)) return;
+    this.#live.set(channel.id, channel);
+    context.whenClosed(({ initiator, error }) => {
+      this.#live.delete(channel.id);
+      this.#past = add(this.#past, channel.stats);
+      this.#closed.add(1, { ...this.#attributes, 'rxwire.initiator': initiator, 'rxwire.cause': this.#causeOf(error) });
     });
   }
 

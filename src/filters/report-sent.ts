@@ -1,5 +1,5 @@
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
+import { defineFilter } from '../pipeline/define-filter';
 
 /**
  * Emits a `messageSent` event, with the value that was written, when each write made above this filter has

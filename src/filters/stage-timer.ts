@@ -1,8 +1,8 @@
 import { pipe } from 'rxjs';
-import { FUNCTION, checkOptions } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
+import { defineFilter } from '../pipeline/define-filter';
+import { FUNCTION, checkOptions } from '../support/options';
 
 /** The time spent in one stage, in one direction, over all sessions. */
 export interface StageTime {
@@ -75,6 +75,7 @@ export function stageTimer(options: { clock?: () => number } = {}): StageTimer {
     resume: (context: FilterContext<Out, In>) => void,
   ) {
     return defineFilter<In, Out>((context) => ({
+      verbatim: true,
       message: (message) => charge(up, () => context.emit(message)),
       write: (message) => charge(down, () => context.write(message)),
       resume: () => resume(context),

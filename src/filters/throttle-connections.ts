@@ -1,10 +1,9 @@
-import { RxwireError } from '../errors';
-import { DURATION, LIMIT, checkOptions, integer, required } from '../support/options';
 import type { Service } from '../contracts/channel';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
+import { RxwireError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
 import { LinkedMap } from '../support/linked-map';
-import { now } from '../support/time';
+import { DURATION, LIMIT, checkOptions, integer, required } from '../support/options';
 import { admission } from './admission';
 
 /** Options of {@link throttleConnections}. */
@@ -54,7 +53,7 @@ export function throttleConnections<In, Out>(options: ThrottleOptions): Filter<I
     admission(context, ({ remoteAddress, service }) => {
       const table = tableOf(service);
       const network = networkOf(remoteAddress?.host ?? 'an unknown address');
-      const time = now();
+      const time = context.now();
       const wholeAt = Math.max(table.get(network) ?? time, time);
       if (wholeAt > time && !(wholeAt - time <= (burst - 1) * intervalMs)) {
         return new RxwireError(

@@ -1,8 +1,7 @@
 // The gateway's wire protocol. docs/gateway-protocol.md is its specification.
+import { byteLength } from '../bytes/data';
 import { stringifyJson } from '../bytes/json-text';
 import { RxwireError } from '../errors';
-
-import { byteLength } from '../bytes/data';
 
 export const VERSION = 1;
 

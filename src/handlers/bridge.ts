@@ -1,19 +1,17 @@
 import { Subscription } from 'rxjs';
-import { OBJECT, checkValue, required } from '../support/options';
 import type { Channel } from '../contracts/channel';
+import type { Filter, Session, SessionEvent } from '../contracts/events';
 import { defineFilter } from '../pipeline/define-filter';
-import type { Filter, Session, SessionEvent, SessionSignals } from '../contracts/events';
-import { link } from '../support/link';
-import { coreOf } from '../session/port';
+import { follow } from '../pipeline/follow';
+import { endSession, factsOf, readWhileUnwritable, reportTo } from '../session/control';
+import { OBJECT, checkValue, required } from '../support/options';
 
-type Closed = SessionSignals['closed'];
-
-/** A half-close would pass for the proper end of the data, so a link that broke is passed on as a reset. */
-function passOnFailure(channel: Channel<never> | undefined, closed: Closed | undefined): void {
-  if (!channel) return;
-  if (closed?.error && closed.initiator === 'remote' && channel.transport.halfClose)
-    coreOf(channel).closer.resets = true;
-  channel.close(closed?.error);
+/** Closes `to` as `from` has closed. A half-close would pass for the proper end of data that was cut short. */
+function passOnEnd(from: Channel<never> | undefined, to: Channel<never> | undefined): void {
+  const { error, broke, initiator } = (from && factsOf(from).life.outcome) ?? {};
+  const cutShort = broke === true || (error !== undefined && initiator === 'remote');
+  if (to && cutShort && to.transport.halfClose) endSession(to, { error, how: 'reset' });
+  to?.close(error);
 }
 
 /** One of the two sessions of a bridge. */
@@ -75,17 +73,17 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
     const near = new Side<In, Out>();
     let far = new Side<Out, In>();
     const farLifetime = new Subscription();
-    let farError: Error | undefined;
-    let farClosed: Closed | undefined;
+    /** The last link of `other` that has opened and closed. */
+    let lastFar: Channel<In> | undefined;
     let joined = false;
     near.channel = channel;
     // Each side reads at the pace of the other's writes. Stopping for its own too could deadlock a full-duplex pair.
-    coreOf(channel).readWhileUnwritable();
+    readWhileUnwritable(channel);
 
     const fromFar = (event: SessionEvent<Out, In>) => {
       if (event.type === 'created') {
-        coreOf(event.channel).onFault ??= coreOf(channel).onFault;
-        coreOf(event.channel).readWhileUnwritable();
+        reportTo(event.channel, factsOf(channel).reporter);
+        readWhileUnwritable(event.channel);
       }
       try {
         far.carry(event, near);
@@ -93,24 +91,24 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
         context.fault(error);
       }
       if (event.type !== 'closed') return;
-      if (far.open) [farError, farClosed] = [event.error, event];
+      if (far.open) lastFar = event.channel;
       far.release();
       far = new Side();
     };
     const join = () => {
       joined = near.open = true;
       const error = (thrown: unknown) => {
-        if (thrown === farError) passOnFailure(channel, farClosed);
+        if (lastFar && thrown === factsOf(lastFar).life.outcome?.error) passOnEnd(lastFar, channel);
         else context.fault(thrown);
       };
-      const complete = () => passOnFailure(channel, farClosed);
-      link(other, { next: fromFar, error, complete }, farLifetime);
+      const complete = () => passOnEnd(lastFar, channel);
+      follow(other, { event: fromFar, error, complete }, farLifetime);
     };
 
     return {
       event(event) {
         if (!joined && event.type !== 'created' && channel.state === 'open') join();
-        if (event.type === 'closed' && event.error) passOnFailure(far.channel, event);
+        if (event.type === 'closed') passOnEnd(channel, far.channel);
         else near.carry(event, far);
       },
       closing() {

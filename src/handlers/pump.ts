@@ -1,8 +1,7 @@
 import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
-
 import { isData } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
-import { coreOf } from '../session/port';
+import { factsOf, runLast } from '../session/control';
 import { isPullable, keepErrors, pullerOf, type Puller } from './puller';
 import { PushWriter, type Overflow } from './push-writer';
 
@@ -46,7 +45,7 @@ export class Pump<T> {
 
   /** Call when the session's writability changes. */
   writabilityChanged(): void {
-    coreOf(this.#context.channel).dispatcher.runLast(() => this.resume());
+    runLast(this.#context.channel, () => this.resume());
   }
 
   resume(): void {
@@ -54,7 +53,7 @@ export class Pump<T> {
     this.#attempt(() => {
       while (this.#puller && this.#state === 'running' && !this.#pulling && channel.writable) this.#pull(this.#puller);
     });
-    if (!coreOf(channel).accepting) this.abandon();
+    if (!factsOf(channel).accepting) this.abandon();
   }
 
   /** Stops, and reports that as the source's end. */

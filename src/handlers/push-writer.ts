@@ -1,7 +1,7 @@
-import { RxwireError, toError } from '../errors';
-import { oneOf } from '../support/options';
 import type { Channel } from '../contracts/channel';
-import { coreOf } from '../session/port';
+import { RxwireError, toError } from '../errors';
+import { countDropped, factsOf } from '../session/control';
+import { oneOf } from '../support/options';
 
 /** What becomes of a pushed value while a session is unwritable. */
 export type Overflow = 'queue' | 'drop' | 'latest' | 'abort';
@@ -24,7 +24,7 @@ export class PushWriter<T> {
     const { channel } = this;
     if (this.#latest) this.#drop();
     this.#latest = undefined;
-    if (this.#overflow === 'queue' || channel.writable || !coreOf(channel).accepting) channel.write(value);
+    if (this.#overflow === 'queue' || channel.writable || !factsOf(channel).accepting) channel.write(value);
     else if (this.#overflow === 'drop') this.#drop();
     else if (this.#overflow === 'latest') this.#keep(value);
     else {
@@ -40,7 +40,7 @@ export class PushWriter<T> {
     try {
       if (latest) this.channel.write(latest.value);
     } catch (error) {
-      coreOf(this.channel).onFault?.(error);
+      factsOf(this.channel).reporter?.(error);
       this.channel.close(toError(error));
     }
   }
@@ -50,7 +50,7 @@ export class PushWriter<T> {
   }
 
   #drop(): void {
-    coreOf(this.channel).dropped();
+    countDropped(this.channel);
   }
 
   #keep(value: T): void {

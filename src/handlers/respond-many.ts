@@ -1,13 +1,13 @@
 import type { ObservableInput } from 'rxjs';
-import { FUNCTION, checkValue, required } from '../support/options';
 import type { Channel } from '../contracts/channel';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter, SessionEvent } from '../contracts/events';
-import { coreOf } from '../session/port';
+import { defineFilter } from '../pipeline/define-filter';
+import { factsOf } from '../session/control';
+import { FUNCTION, checkValue, required } from '../support/options';
 import type { Timer } from '../support/time';
 import { Pump } from './pump';
-import { limitSilence } from './silence-limit';
 import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
+import { limitSilence } from './silence-limit';
 
 /**
  * Answers each message with any number of replies. Iterables and streams are pulled as the write queue drains;
@@ -77,7 +77,7 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
   #watchSilence(): void {
     if (this.#pumps.size === 0) this.#silence?.cancel();
     else if (this.#peerEnded && !this.#silence?.running) {
-      const { closeTimeoutMs } = coreOf(this.context.channel).limits;
+      const { closeTimeoutMs } = factsOf(this.context.channel).limits;
       (this.#silence ??= limitSilence(this.context, () => this.#pumps.forEach((pump) => pump.abandon()))).start(
         closeTimeoutMs,
       );

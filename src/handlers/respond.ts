@@ -1,7 +1,7 @@
-import { FUNCTION, checkValue, required } from '../support/options';
 import type { Channel } from '../contracts/channel';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
+import { defineFilter } from '../pipeline/define-filter';
+import { FUNCTION, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
 import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
 

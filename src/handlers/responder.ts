@@ -1,8 +1,8 @@
-import { BOOLEAN, LIMIT, checkOptions } from '../support/options';
 import type { Channel } from '../contracts/channel';
 import type { SessionEvent } from '../contracts/events';
-import { Fifo } from '../support/fifo';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
+import { Fifo } from '../support/fifo';
+import { BOOLEAN, LIMIT, checkOptions } from '../support/options';
 
 /** Options of `respond` and `respondMany`. */
 export interface RespondOptions {

@@ -1,9 +1,10 @@
-import { FUNCTION, checkOptions } from '../support/options';
 import type { Channel } from '../contracts/channel';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
-import { coreOf } from '../session/port';
-import { Counters, type Stats } from '../session/stats';
+import type { Stats } from '../contracts/stats';
+import { defineFilter } from '../pipeline/define-filter';
+import { atomically, factsOf, whenClosed, type SessionFacts } from '../session/control';
+import { Tally } from '../session/tally';
+import { FUNCTION, checkOptions } from '../support/options';
 import { OVERFLOW, PushWriter, type Overflow } from './push-writer';
 
 /** Options of {@link SessionGroup}. */
@@ -18,6 +19,7 @@ export interface GroupOptions<Out> {
 }
 
 interface Member<Out> {
+  readonly session: SessionFacts;
   readonly writer: PushWriter<Out>;
   readonly unwatch: () => void;
   slow: boolean;
@@ -35,8 +37,7 @@ interface Member<Out> {
 export class SessionGroup<Out> implements Iterable<Channel<Out>> {
   readonly #options: GroupOptions<Out>;
   readonly #members = new Map<number, Member<Out>>();
-  /** The sum of the members that have left. */
-  readonly #counters = new Counters();
+  readonly #tally = new Tally();
 
   constructor(options: GroupOptions<Out> = {}) {
     checkOptions('SessionGroup', options, { overflow: OVERFLOW, onSlow: FUNCTION });
@@ -49,7 +50,7 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
 
   /** The sum over present members, and over past ones as they were when they left. */
   get stats(): Stats {
-    return this.#counters.snapshot(Array.from(this, coreOf));
+    return this.#tally.snapshot(Array.from(this.#members.values(), ({ session }) => session));
   }
 
   /** A filter that keeps each of its sessions in the group from `opened` on. */
@@ -65,8 +66,15 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
   /** Adds a session, unless it is closed or already a member. */
   add(channel: Channel<Out>): void {
     if (channel.state === 'closed' || this.has(channel)) return;
-    const unwatch = coreOf(channel).whenClosed(() => this.delete(channel));
-    this.#members.set(channel.id, { writer: new PushWriter(channel, this.#options.overflow), unwatch, slow: false });
+    const session = factsOf(channel);
+    this.#tally.joined(session);
+    const unwatch = whenClosed(channel, () => this.delete(channel));
+    this.#members.set(channel.id, {
+      session,
+      writer: new PushWriter(channel, this.#options.overflow),
+      unwatch,
+      slow: false,
+    });
   }
 
   /** Takes a session out, given its channel at any stage. */
@@ -75,7 +83,7 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
     if (!member) return false;
     member.unwatch();
     member.writer.cancel();
-    this.#counters.add(coreOf(channel).counters);
+    this.#tally.left(member.session);
     return this.#members.delete(channel.id);
   }
 
@@ -85,6 +93,11 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
 
   /** Writes to every member but `except`. If an encoder refuses, the others are still written to, and then it throws. */
   broadcast(message: Out, { except }: { except?: Channel<never> } = {}): void {
+    // What one member's overflow causes, such as another broadcast, comes after this message for all.
+    atomically(() => this.#writeToAll(message, except));
+  }
+
+  #writeToAll(message: Out, except: Channel<never> | undefined): void {
     const { onSlow, overflow = 'queue' } = this.#options;
     let failure: { error: unknown } | undefined;
     for (const member of this.#members.values()) {
@@ -107,7 +120,7 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
     const closings = [...this.#members.values()].map(
       ({ writer }) =>
         new Promise<void>((resolve) => {
-          coreOf(writer.channel).whenClosed(() => resolve());
+          whenClosed(writer.channel, () => resolve());
           writer.flush();
           writer.channel.close(error);
         }),

@@ -1,7 +1,7 @@
-import { RxwireError } from '../errors';
 import type { FilterContext } from '../contracts/filter';
-import { coreOf } from '../session/port';
-import { now, type Timer } from '../support/time';
+import { RxwireError } from '../errors';
+import { factsOf } from '../session/control';
+import { type Timer } from '../support/time';
 
 /**
  * A peer that has half-closed cannot be told from one that has left, until we write. So once it has, a source
@@ -9,9 +9,9 @@ import { now, type Timer } from '../support/time';
  */
 export function limitSilence(context: FilterContext<never, never>, stop: () => void): Timer {
   const { channel } = context;
-  const { closeTimeoutMs } = coreOf(channel).limits;
+  const { closeTimeoutMs } = factsOf(channel).limits;
   const timer = context.timer(() => {
-    const left = channel.queuedBytes > 0 ? closeTimeoutMs : context.idleSince('writes') + closeTimeoutMs - now();
+    const left = channel.queuedBytes > 0 ? closeTimeoutMs : context.activeAt('writes') + closeTimeoutMs - context.now();
     if (left > 0) {
       timer.start(left);
       return;

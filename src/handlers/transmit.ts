@@ -1,8 +1,8 @@
 import type { ObservableInput } from 'rxjs';
-import { RxwireError } from '../errors';
-import { ANYTHING, checkOptions, checkValue, oneOf, required } from '../support/options';
-import { defineFilter } from '../pipeline/define-filter';
 import type { Filter } from '../contracts/events';
+import { RxwireError } from '../errors';
+import { defineFilter } from '../pipeline/define-filter';
+import { ANYTHING, checkOptions, checkValue, oneOf, required } from '../support/options';
 import type { Timer } from '../support/time';
 import { isOneShot, keepErrors } from './puller';
 import { Pump } from './pump';

@@ -1,10 +1,12 @@
 import type { Observable } from 'rxjs';
-import { RxwireError, show } from '../errors';
-import { FUNCTION, TEXT, checkValue, required } from '../support/options';
 import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
-import { liveChain, type Entry, type LiveChain, type UntypedFilter } from './live-chain';
-import { PortChannel, type Port } from '../session/port';
+import { RxwireError, show } from '../errors';
+import { portOf } from '../session/core';
+import { FUNCTION, TEXT, checkValue, required } from '../support/options';
+import { liveChain, type Chain } from './chain';
+import type { Entry, UntypedFilter } from './entry';
+import type { Lower } from './stage';
 
 /** A filter of any types. A chain cannot check that neighbours fit; `switchProtocol` can. */
 export type AnyFilter = (source: Observable<never>) => Observable<{ readonly type: string }>;
@@ -28,7 +30,12 @@ export interface FilterChain {
   clear(): void;
 }
 
-const chains = new WeakMap<object, LiveChain[]>();
+/** By the port at the very bottom of their session. */
+const chains = new WeakMap<Lower, Chain[]>();
+
+function portsFrom(port: Lower | undefined): Lower[] {
+  return port ? [port, ...portsFrom(port.lower)] : [];
+}
 
 /**
  * A stretch of pipeline that can be changed while a session runs, through {@link chainOf}. The last two type
@@ -53,25 +60,21 @@ export function filterChain<In, Out, NextIn = In, NextOut = Out>(
     ),
   );
   return liveChain((chain) => {
-    chains.set(chain.core, [...(chains.get(chain.core) ?? []), chain]);
+    const [bottom] = portsFrom(chain.head).slice(-1);
+    chains.set(bottom, [...(chains.get(bottom) ?? []), chain]);
     for (const [name, filter] of filters) chain.insert(name, filter as UntypedFilter, undefined);
   }) as Filter<In, Out, NextIn, NextOut>;
 }
 
 /** The {@link filterChain} that `channel` is in or above; if there is none, the session's first. */
 export function chainOf(channel: Channel<never>): FilterChain {
-  const start = PortChannel.portOf(channel);
-  const candidates = chains.get(start.core) ?? [];
-  let found: LiveChain | undefined;
-  for (let port: Port<never> | undefined = start; port && !found; port = port.lower) {
-    const current = port;
-    found = candidates.find((candidate) => candidate.owns(current));
-  }
-  const chain = found ?? candidates.at(0);
+  const ports = portsFrom(portOf(channel));
+  const candidates = chains.get(ports[ports.length - 1]) ?? [];
+  const chain = ports.flatMap((port) => candidates.filter((each) => each.owns(port))).at(0) ?? candidates.at(0);
   if (!chain) throw new RxwireError('INVALID_STATE', "This session's pipeline has no filterChain");
 
-  const list = () => chain.active.map(({ name }) => name);
-  const find = (name: string) => chain.active.find((entry) => entry.name === name);
+  const list = () => chain.entries.map(({ name }) => name);
+  const find = (name: string) => chain.entries.find((entry) => entry.name === name);
   const named = (name: string): Entry => {
     const entry = find(name);
     if (!entry)
@@ -83,13 +86,13 @@ export function chainOf(channel: Channel<never>): FilterChain {
   };
   const add = (name: string, filter: AnyFilter, index: number) => {
     checkEntry(name, filter, list());
-    chain.insert(name, filter as UntypedFilter, chain.active.at(index));
+    chain.insert(name, filter as UntypedFilter, chain.entries.at(index));
   };
   return {
     addFirst: (name, filter) => add(name, filter, 0),
-    addLast: (name, filter) => add(name, filter, chain.active.length),
-    addBefore: (baseName, name, filter) => add(name, filter, chain.active.indexOf(named(baseName))),
-    addAfter: (baseName, name, filter) => add(name, filter, chain.active.indexOf(named(baseName)) + 1),
+    addLast: (name, filter) => add(name, filter, chain.entries.length),
+    addBefore: (baseName, name, filter) => add(name, filter, chain.entries.indexOf(named(baseName))),
+    addAfter: (baseName, name, filter) => add(name, filter, chain.entries.indexOf(named(baseName)) + 1),
     replace(name, filter) {
       checkEntry(name, filter, []);
       chain.remove(named(name), { name, filter: filter as UntypedFilter });
@@ -98,7 +101,7 @@ export function chainOf(channel: Channel<never>): FilterChain {
     get: (name) => find(name)?.filter,
     list,
     clear() {
-      for (const entry of chain.active.reverse()) chain.remove(entry);
+      for (const entry of chain.entries.reverse()) chain.remove(entry);
     },
   };
 }

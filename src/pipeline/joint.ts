@@ -1,66 +1,32 @@
-import type { Channel } from '../contracts/channel';
-import type { SessionEvent, SessionSignal } from '../contracts/events';
-import { once } from '../support/once';
-import { Stage } from './stage';
-import { sizeOf } from '../queues/write-queue';
+// A joint is a stage that does nothing, but gives the filter above it one channel for good, whatever comes and goes
+// beneath it. Live changes splice joints.
+import type { SessionEvent } from '../contracts/events';
+import type { Sink } from '../support/link';
+import { Member } from './member';
+import type { Notice } from './notice';
+import { Pipeline } from './pipeline';
+import type { Hooks } from './stage';
 
-export type AnyEvent = SessionEvent<unknown, unknown>;
+/** Having a `resume` hook gives a stage a channel of its own. */
+export const JOINT: Hooks = { resume: () => undefined };
 
-/**
- * The place beneath a filter in a live chain, or the chain's top. It gives that filter one channel for good,
- * whatever comes and goes beneath it.
- */
-export class Joint {
-  readonly stage: Stage<unknown, unknown, unknown, unknown>;
-  /** The events that happen once, and have. */
-  readonly seen = new Set<string>();
-  #gates = 0;
-  #gated: { message: unknown; release: () => void }[] = [];
+/** A stretch of a chain, from one joint to another or the same. */
+export interface Stretch {
+  readonly first: Member;
+  readonly last: Member;
+}
 
-  constructor(channel: Channel<unknown>, next: (event: AnyEvent) => void) {
-    const stage = (this.stage = new Stage(channel, { next }));
-    stage.start(() => ({
-      message: (message) => stage.emit(message),
-      write: (message) => {
-        if (this.#gates === 0) stage.write(message);
-        else this.#gated.push({ message, release: stage.retain(sizeOf(message)) });
-      },
-    }));
-  }
+/** A joint that stands on `lower`, but gets nothing from it until it is spliced in. */
+export function addJoint(lower: Member, hooks: Hooks, sink?: Sink<SessionEvent<unknown>>): Member {
+  const joint = new Member(lower, { sink, operators: undefined, setup: () => hooks, forget: () => undefined });
+  joint.counted = lower.counted;
+  Pipeline.of(lower.session).add(joint);
+  return joint;
+}
 
-  receive(event: AnyEvent): void {
-    if (event.type === 'messageReceived') this.stage.receiveMessage(event);
-    else if (!this.seen.has(event.type)) {
-      if (event.type === 'created' || event.type === 'opened') this.seen.add(event.type);
-      this.stage.receiveSignal(event);
-    }
-  }
-
-  /** Queues input to go up after the work in progress, and ahead of any that comes later. */
-  preload(messages: unknown[], events: (AnyEvent | SessionSignal)[]): void {
-    const release = this.stage.holdReads();
-    for (const message of messages) this.stage.emit(message);
-    for (const event of events) {
-      this.stage.core.counters.messagesRead -= Number(event.type === 'messageReceived');
-      if (event.type === 'messageReceived') this.stage.emit(event.message);
-      else this.stage.signal(event);
-    }
-    release();
-  }
-
-  /** Keeps writes back until the returned function is called. */
-  gateWrites(): () => void {
-    this.#gates++;
-    return once(() => {
-      if (--this.#gates > 0) return;
-      for (const { message, release } of this.#gated.splice(0)) {
-        try {
-          this.stage.write(message);
-        } catch (error) {
-          this.stage.fault(error);
-        }
-        release();
-      }
-    });
-  }
+/** Queues input to go up from `joint`, after the work in progress and ahead of any that comes later. */
+export function feed(joint: Member, unread: readonly unknown[], waiting: readonly Notice[]): void {
+  const channel = joint.upper;
+  for (const message of unread) joint.enqueue({ type: 'messageReceived', channel, message });
+  for (const notice of waiting) joint.enqueue({ ...notice, channel });
 }

@@ -2,33 +2,24 @@ import type { SessionCore } from '../session/core';
 import { Fifo } from '../support/fifo';
 
 interface Ticket {
-  out: boolean;
+  /** The session that counts the bytes; undefined once they have been let go. */
+  session: SessionCore | undefined;
+  readonly bytes: number;
   /** What waits for this ticket and all before it. */
   tasks: (() => void)[] | undefined;
 }
 
 /** Keeps track of the written bytes that wait inside one filter. */
 export class Retained {
-  readonly #core: SessionCore<unknown, never>;
   /** From the oldest that is still out. */
   readonly #tickets = new Fifo<Ticket>();
   #newest: Ticket | undefined;
-  #bytes = 0;
 
-  constructor(core: SessionCore<unknown, never>) {
-    this.#core = core;
-  }
-
-  add(bytes: number): () => void {
-    const ticket: Ticket = (this.#newest = { out: true, tasks: undefined });
+  add(session: SessionCore, bytes: number): () => void {
+    const ticket: Ticket = (this.#newest = { session, bytes, tasks: undefined });
     this.#tickets.push(ticket);
-    this.#count(bytes);
-    return () => {
-      if (!ticket.out) return;
-      ticket.out = false;
-      this.#count(-bytes);
-      while (this.#tickets.peek()?.out === false) for (const task of this.#tickets.shift().tasks ?? []) task();
-    };
+    session.writer.retain(bytes, 1);
+    return () => this.#release(ticket);
   }
 
   /** Runs `task` once everything retained so far has been let go. */
@@ -38,15 +29,17 @@ export class Retained {
   }
 
   abandon(): void {
-    const tickets = this.#tickets.takeAll();
-    for (const ticket of tickets) ticket.out = false;
-    this.#core.giveUp(this.#bytes);
-    this.#count(-this.#bytes);
-    for (const task of tickets.flatMap(({ tasks }) => tasks ?? [])) task();
+    for (let ticket; (ticket = this.#tickets.peek());) {
+      // A link that is gone has had them counted with the rest of its queue.
+      if (ticket.session?.life.link !== 'gone') ticket.session?.life.lose(ticket.bytes);
+      this.#release(ticket);
+    }
   }
 
-  #count(bytes: number): void {
-    this.#bytes += bytes;
-    this.#core.writer.retain(bytes);
+  #release(ticket: Ticket): void {
+    ticket.session?.writer.retain(-ticket.bytes, -1);
+    ticket.session = undefined;
+    while (this.#tickets.length > 0 && !this.#tickets.peek()?.session)
+      for (const task of this.#tickets.shift().tasks ?? []) task();
   }
 }

@@ -1,197 +1,205 @@
 import { concat } from '../bytes/data';
-import { RxwireError, printError, toError } from '../errors';
-import type { Channel, HoldKind } from '../contracts/channel';
-import type { SessionCore, StageControl } from '../session/core';
+import type { Channel } from '../contracts/channel';
 import type { SessionEvent, SessionSignal } from '../contracts/events';
+import type { FilterHooks } from '../contracts/filter';
+import { RxwireError, printError, toError } from '../errors';
+import type { Marker } from '../queues/write-queue';
+import type { SessionCore } from '../session/core';
+import { dispatcher } from '../session/dispatcher';
+import { CLOSED, FAILED, SECURED } from '../session/milestones';
+import type { Port } from '../session/port';
+import { PortChannel } from '../session/port-channel';
 import { Fifo } from '../support/fifo';
-import type { FilterContext, FilterHooks, FilterSetup } from '../contracts/filter';
 import type { Sink } from '../support/link';
 import { once } from '../support/once';
-import { PortChannel, type Port } from '../session/port';
+import { catchUpLater } from './catch-up';
+import { isUrgent, milestoneOf, withoutChannel, type Notice } from './notice';
 import { Retained } from './retained';
-import { SchedulerTimer, type Timer } from '../support/time';
-import type { Marker } from '../queues/write-queue';
 
-type Received<In, Out> = SessionEvent<In, Out> & { type: 'messageReceived' };
+export type Hooks = FilterHooks<unknown, unknown, unknown>;
+export type Lower = Port<SessionCore>;
+type Received = SessionEvent<unknown> & { type: 'messageReceived' };
 
 const MAX_WAITING = 1024 * 1024;
-const NO_HOOKS = {};
-const NO_TIMERS: readonly SchedulerTimer[] = [];
-
-/** Events that tell of the present, and so pass messages that are held. */
-const isUrgent = ({ type }: { type: string }) =>
-  type !== 'messageReceived' && type !== 'inputClosed' && type !== 'exceptionCaught';
+const NO_HOOKS: Hooks = {};
+const IGNORE = () => undefined;
 
 /**
- * One filter on one session.
+ * One filter's place in a session: messages go up through it, and writes down. `Member` adds the session's life.
  *
- * A read hold taken above counts here, and the stage keeps one hold on the stage beneath until it has emitted all
+ * A read hold taken above counts here, and the stage keeps one hold on the port beneath until it has emitted all
  * it had. So holds spread down at once and lift from the top, and no stage is fed while it is held.
- *
- * A stage that changes neither direction hands on the channel and the events that it was given.
  */
-export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextIn>, Port<NextOut>, StageControl {
-  readonly core: SessionCore<unknown, never>;
-  channel: Channel<Out>;
-  lower: Port<Out>;
-  upper: Channel<NextOut>;
-  accepting = true;
+export abstract class Stage implements Lower {
+  session: SessionCore;
+  lower: Lower;
+  /** The channel beneath, as the filter was given it. */
+  readonly channel: Channel<unknown>;
+  /** A stage that changes neither direction hands on the channel, and the events, that it was given. */
+  upper: Channel<unknown>;
+  hooks = NO_HOOKS;
+  /** The stage above, if no operator lies between. Otherwise events go to `sink`. */
+  next: Stage | undefined = undefined;
+  taken = 0;
+  emitted = 0;
+  failure: Error | undefined = undefined;
+  accepting: boolean;
+  /** Set while its filter is being taken out of a live pipeline. */
   removed = false;
-  sawEnd: boolean;
-  hooks: FilterHooks<In, Out, NextOut> = NO_HOOKS;
-  private readonly reader: SessionCore<unknown, never>['reader'];
-  private readonly writer: SessionCore<unknown, never>['writer'];
-  private readonly counters: SessionCore<unknown, never>['counters'];
-  private readonly dispatcher: SessionCore<unknown, never>['dispatcher'];
-  private sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'> | undefined;
-  private outbox: Fifo<SessionEvent<NextIn, NextOut>> | undefined = undefined;
-  private next: Stage<NextIn, NextOut, unknown, never> | undefined = undefined;
-  private timers: readonly SchedulerTimer[] = NO_TIMERS;
+  disposed = false;
+  protected sink: Sink<SessionEvent<unknown>> | undefined = undefined;
+  protected milestones = 0;
+  /** The milestones whose events have gone up too. */
+  protected shown = 0;
+  /** Gets the messages in place of the filter. */
+  private intercept: ((message: unknown) => void) | undefined = undefined;
+  private outbox: Fifo<Notice> | undefined = undefined;
+  private emitting = false;
   private holds = 0;
   private releaseLower: (() => void) | undefined = undefined;
-  private emitting = false;
-  private ending = false;
-  /** From STARTTLS until `secured`: plaintext may still be on its way through an asynchronous stock operator. */
-  private awaitingTls = false;
-  private failure: Error | undefined = undefined;
-  private disposed = false;
-  private finished = false;
-  private onFinished: (() => void)[] | undefined = undefined;
   private retained: Retained | undefined = undefined;
-  private cleanups: Set<() => void> | undefined = undefined;
+  /** Undefined until `finish`; then what waits for the output's end; then true. */
+  private finishing: (() => void)[] | true | undefined = undefined;
 
-  constructor(channel: Channel<Out>, sink: Pick<Sink<SessionEvent<NextIn, NextOut>>, 'next'>) {
-    this.channel = channel;
-    this.lower = PortChannel.portOf(channel);
-    this.core = this.lower.core;
-    this.reader = this.core.reader;
-    this.writer = this.core.writer;
-    this.counters = this.core.counters;
-    this.dispatcher = this.core.dispatcher;
-    this.upper = channel as unknown as Channel<NextOut>;
-    this.sink = sink;
-    // A filter that joins a live chain after the end of input will not be told of it.
-    this.sawEnd = this.reader.endDelivered && this.dispatcher.busy;
+  constructor(lower: Lower) {
+    this.lower = lower;
+    this.session = lower.session;
+    this.accepting = lower.accepting;
+    this.channel = this.upper = lower.upper;
   }
 
-  start(setup: FilterSetup<In, Out, NextIn, NextOut>): void {
-    this.core.stages = this.core.stages.concat(this);
-    // What setup emits waits until the first event has gone up.
-    this.emitting = true;
-    const own = (this.upper = new PortChannel(this, this.core));
-    this.guard(() => (this.hooks = setup(this)));
-    this.emitting = false;
-    const opaque =
-      this.outbox !== undefined || (['message', 'write', 'resume'] as const).some((hook) => hook in this.hooks);
-    this.upper = opaque ? own : (this.channel as unknown as Channel<NextOut>);
-  }
+  /** Takes a signal from beneath. */
+  abstract hear(signal: Notice & SessionSignal): void;
 
-  get depth(): number {
-    let depth = 0;
-    for (let port = this.lower.lower; port; port = port.lower) depth++;
-    return depth;
+  /** A stage that is gone keeps nothing back. */
+  get passed(): number {
+    return this.disposed ? this.milestones | this.lower.passed : this.milestones;
   }
 
   get carriesStream(): boolean {
     return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream;
   }
 
-  // Events, going up.
-
-  get readsHeld(): boolean {
-    return this.held || this.outbox !== undefined || this.failure !== undefined || this.reader.stopped;
+  /** What `setup` emits waits until the first event has gone up. */
+  protected install(setup: () => Hooks, sink: Sink<SessionEvent<unknown>> | undefined): void {
+    this.sink = sink;
+    this.upper = new PortChannel(this);
+    this.emitting = true;
+    this.guard(() => (this.hooks = setup()));
+    this.emitting = false;
+    if (!this.outbox && !('message' in this.hooks || 'write' in this.hooks || 'resume' in this.hooks))
+      this.upper = this.channel;
   }
 
-  get backlog(): boolean {
-    return this.ending || this.outbox !== undefined;
+  // The way up.
+
+  get readsHeld(): boolean {
+    if (this.held || this.outbox !== undefined || this.failed) return true;
+    // The messages before bad input are still delivered, though the close has begun.
+    return this.session.reader.stopped && (this.lower.passed & ~this.milestones & FAILED) === 0;
+  }
+
+  get hasWaiting(): boolean {
+    return this.outbox !== undefined;
+  }
+
+  get muted(): boolean {
+    return this.sink === undefined;
+  }
+
+  protected get failed(): boolean {
+    return this.intercept === IGNORE;
+  }
+
+  /** A filter that is being removed must be able to finish, though the writes that wait for it fill the queue. */
+  private get held(): boolean {
+    return this.holds > 0 || (this.session.throttle !== undefined && !this.removed);
   }
 
   private get mustQueue(): boolean {
-    return this.outbox !== undefined || this.holds > 0 || this.reader.throttled || !this.dispatcher.busy;
+    return this.outbox !== undefined || this.emitting || this.held || dispatcher.current !== this.session;
   }
 
-  private get held(): boolean {
-    return this.holds > 0 || this.reader.throttled;
+  /** Takes a message from beneath. `event` is its envelope, if one has been made. */
+  take(message: unknown, event?: Received): void {
+    if (this.intercept === undefined && this.hooks.message === undefined) this.forward(message, event);
+    else this.consume(message);
   }
 
-  receiveMessage(event: Received<In, Out>): void {
-    if (this.hooks.message !== undefined) {
-      this.take(event.message);
-      return;
-    }
-    if (this.failure !== undefined || this.awaitingTls) return;
+  private consume(message: unknown): void {
+    this.taken++;
     try {
-      this.hooks.event?.(event);
-    } catch (error) {
-      this.fault(error);
-    }
-    const { upper, next } = this;
-    const same = (upper as unknown) === event.channel;
-    const passed = (same
-      ? event
-      : { type: 'messageReceived', channel: upper, message: event.message }) as unknown as Received<NextIn, NextOut>;
-    if (next === undefined || this.emitting) {
-      this.pass(passed);
-      return;
-    }
-    this.emitting = true;
-    next.receiveMessage(passed);
-    this.emitting = false;
-  }
-
-  /** If `sink` is all that lies between this stage and `next`, messages can go straight there. */
-  shortcut(sink: unknown, next: Stage<NextIn, NextOut, unknown, never>): void {
-    if (sink === this.sink && next.channel === this.upper) this.next = next;
-  }
-
-  private take(message: In): void {
-    if (this.failure !== undefined || this.awaitingTls) return;
-    this.counters.messagesRead--;
-    try {
-      this.hooks.message?.(message);
+      if (this.intercept !== undefined) this.intercept(message);
+      else this.hooks.message?.(message);
     } catch (error) {
       this.fault(error);
     }
   }
 
-  emit(message: NextIn): void {
-    if (this.failure !== undefined) return;
-    this.counters.messagesRead++;
-    const { next } = this;
-    if (next === undefined || this.emitting || this.mustQueue) {
-      this.send({ type: 'messageReceived', channel: this.upper, message });
-      return;
+  emit(message: unknown): void {
+    if (this.failed) return;
+    if (this.mustQueue) this.enqueue({ type: 'messageReceived', channel: this.upper, message });
+    else this.passMessage(message, undefined);
+  }
+
+  /** A message that the filter has seen goes on up, whatever holds the filter takes because of it. */
+  private forward(message: unknown, event: Received | undefined): void {
+    const waits = this.outbox !== undefined || this.holds > 0 || this.emitting;
+    if (this.hooks.event !== undefined) {
+      event ??= { type: 'messageReceived', channel: this.channel, message };
+      try {
+        this.hooks.event(event);
+      } catch (error) {
+        this.fault(error);
+      }
     }
+    this.taken++;
+    if (waits) this.enqueue({ type: 'messageReceived', channel: this.upper, message });
+    else this.passMessage(message, event?.channel === this.upper ? event : undefined);
+  }
+
+  /** Passes a signal up: at once if it tells of the present, and otherwise in its place among the messages. */
+  send(signal: Notice): void {
+    if (isUrgent(signal) ? this.emitting : this.mustQueue) this.enqueue(signal);
+    else this.pass(signal);
+  }
+
+  enqueue(notice: Notice): void {
+    if (this.disposed) return;
+    const outbox = (this.outbox ??= new Fifo());
+    outbox.push(notice);
+    if (outbox.length >= (this.hooks.readAhead ?? 1)) this.releaseLower ??= this.lower.holdReads();
+    if (outbox.length === 1) this.scheduleWake();
+    if (outbox.length <= MAX_WAITING) return;
+    const problem = `A filter emitted more than ${MAX_WAITING} messages while reads were held`;
+    this.outbox = undefined;
+    this.session.abort(new RxwireError('READ_OVERFLOW', `${problem}; it should stop while context.readsHeld is true`));
+  }
+
+  private passMessage(message: unknown, event: Received | undefined): void {
+    this.emitted++;
     this.emitting = true;
-    if (next.hooks.message !== undefined) next.take(message);
-    else next.receiveMessage({ type: 'messageReceived', channel: this.upper, message });
+    if (this.next !== undefined) this.next.take(message, event);
+    else this.sink?.next(event ?? { type: 'messageReceived', channel: this.upper, message });
     this.emitting = false;
   }
 
-  signal(signal: SessionSignal): void {
-    if (signal.type === 'idle') this.counters[signal.status]++;
-    const event = { ...signal, channel: this.upper };
-    if (!isUrgent(event)) this.send(event);
-    else {
-      this.dispatcher.run(() => {
-        this.pass(event);
-      });
+  private pass(notice: Notice): void {
+    if (notice.type === 'messageReceived') {
+      this.passMessage(notice.message, notice);
+      return;
     }
-  }
-
-  fail(error: Error): void {
-    if (this.failure || this.disposed) return;
-    this.failure = this.core.failure = error;
-    this.hold('reads');
-    this.enqueue({ type: 'exceptionCaught', channel: this.upper, error });
-  }
-
-  fault(error: unknown): void {
-    const tooLate = this.failure !== undefined || this.disposed || this.core.state === 'closed';
-    if (this.core.onFault) this.core.onFault(error);
-    else if (tooLate) printError(error);
-    if (this.core.state === 'closing') this.core.close(toError(error));
-    this.fail(toError(error));
+    const milestone = milestoneOf(notice, this.failure);
+    // A filter that is put into a live chain is told of the past, which those above it have seen.
+    const event = 'channel' in notice && (this.shown & milestone & ~SECURED) === 0 ? notice : undefined;
+    this.milestones |= milestone;
+    if (event) this.shown |= milestone;
+    this.emitting = true;
+    if (this.next) this.next.hear(event ?? withoutChannel(notice));
+    else if (event) this.sink?.next(event);
+    this.emitting = false;
+    if (milestone === FAILED && this.failed) this.session.life.close(this.failure);
+    if (milestone > SECURED && milestone < CLOSED) catchUpLater(this.session);
   }
 
   holdReads(): () => void {
@@ -204,91 +212,45 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
 
   wake(): void {
     while (this.outbox && !this.held) {
-      const event = this.outbox.shift();
+      const notice = this.outbox.shift();
       if (this.outbox.length === 0) this.outbox = undefined;
-      this.pass(event);
-      if (event.type === 'exceptionCaught' && event.error === this.failure) this.core.close(event.error);
+      this.pass(notice);
     }
     if (this.hooks.resume && !this.readsHeld && !this.disposed) this.guard(() => this.hooks.resume?.());
     if (this.holds === 0 && !this.outbox) this.unholdLower();
-    this.core.closer.check();
+    this.session.life.check();
   }
 
-  /** Gives up the events that wait to go up. */
-  takeWaiting(): SessionEvent<NextIn, NextOut>[] {
-    const events = this.outbox?.takeAll() ?? [];
+  /** Gives up what waits to go up. */
+  takeWaiting(): Notice[] {
+    const notices = this.outbox?.takeAll() ?? [];
     this.outbox = undefined;
     this.scheduleWake();
-    return events;
+    return notices;
   }
 
-  dropUnread(): number {
-    const events = this.takeWaiting();
-    const kept = events.filter(({ type }) => type !== 'messageReceived');
-    for (const event of kept) this.enqueue(event);
-    this.awaitingTls = true;
-    this.hooks.discardUnread?.();
-    return events.length - kept.length + (this.hooks.takeUnread?.().length ?? 0);
+  /** Gives up the messages among that. */
+  takeMessages(): unknown[] {
+    const notices = this.takeWaiting();
+    for (const notice of notices) if (notice.type !== 'messageReceived') this.enqueue(notice);
+    return notices.flatMap((notice) => (notice.type === 'messageReceived' ? [notice.message] : []));
   }
 
-  receiveSignal(event: SessionEvent<In, Out> & SessionSignal): void {
-    if (event.type === 'secured') this.awaitingTls = false;
-    if (this.hooks.event) this.guard(() => this.hooks.event?.(event));
-    const next = { ...event, channel: this.upper };
-    if (event.type === 'inputClosed') this.sawEnd = true;
-    if (isUrgent(event)) {
-      if (event.type === 'closed') this.outbox = undefined;
-      this.pass(next);
-    } else if (event.type === 'inputClosed' && this.hooks.inputClosed) {
-      this.ending = true;
-      const done = once(() => {
-        this.ending = false;
-        if (!this.failure) this.send(next);
-        this.core.closer.check();
-      });
-      this.guard(() => this.hooks.inputClosed?.(done));
-    } else if (event.type === 'exceptionCaught' && this.hooks.exceptionCaught) {
-      const release = this.hold('close');
-      const done = once(() => {
-        if (!this.failure) this.send(next);
-        this.run(release);
-      });
-      if (!this.guard(() => this.hooks.exceptionCaught?.(event.error, done))) release();
-    } else if (!this.failure) this.send(next);
+  /** Sends the messages from beneath to `intercept`, or with undefined to the filter again, unless it has failed. */
+  divert(intercept: ((message: unknown) => void) | undefined): void {
+    if (!this.failed) this.intercept = intercept;
   }
 
-  /** Passes `event` up now if that keeps to the order and the holds, and later if not. */
-  private send(event: SessionEvent<NextIn, NextOut>): void {
-    if (this.mustQueue) this.enqueue(event);
-    else this.pass(event);
-  }
-
-  private pass(event: SessionEvent<NextIn, NextOut>): void {
-    if (this.emitting) {
-      this.enqueue(event);
-      return;
-    }
-    this.emitting = true;
-    this.sink?.next(event);
-    this.emitting = false;
-  }
-
-  private enqueue(event: SessionEvent<NextIn, NextOut>): void {
-    if (this.disposed) return;
-    const outbox = (this.outbox ??= new Fifo());
-    outbox.push(event);
-    if (outbox.length >= (this.hooks.readAhead ?? 1)) this.releaseLower ??= this.lower.holdReads();
-    if (outbox.length === 1) this.scheduleWake();
-    if (outbox.length <= MAX_WAITING) return;
-    const problem = `A filter emitted more than ${MAX_WAITING} messages while reads were held`;
-    this.outbox = undefined;
-    this.core.abort(new RxwireError('READ_OVERFLOW', `${problem}; it should stop while context.readsHeld is true`));
+  /** Puts this stage on another port, holds and all. */
+  moveOnto(lower: Lower): void {
+    const release = this.releaseLower;
+    this.lower = lower;
+    this.releaseLower = release && lower.holdReads();
+    release?.();
   }
 
   private scheduleWake(): void {
-    this.dispatcher.run(() => {
-      this.wake();
-    });
+    this.session.run(() => this.wake());
   }
 
   private unholdLower(): void {
@@ -297,36 +259,46 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     release?.();
   }
 
-  // Writes, going down.
+  // The way down.
 
-  accept(message: NextOut): void {
+  accept(message: unknown): void {
     if (this.hooks.write !== undefined) this.hooks.write(message);
-    else if (this.lower.accepting) this.lower.accept(message as unknown as Out);
+    else this.write(message);
   }
 
-  acceptJoined(head: Uint8Array, body: Uint8Array): void {
-    if (this.hooks.write) this.hooks.write(concat([head, body]) as NextOut);
-    else this.writeJoined(head, body);
-  }
-
-  write(message: Out): boolean {
+  write(message: unknown): void {
     if (this.lower.accepting) this.lower.accept(message);
-    return this.writer.writable;
   }
 
-  writeJoined(head: Uint8Array, body: Uint8Array): boolean {
-    if (this.lower.accepting) this.lower.acceptJoined(head, body);
-    return this.writer.writable;
+  /** Keeps the two parts apart, down to the first that needs them whole. `head` is not kept. */
+  writeJoined(head: Uint8Array, body: Uint8Array): void {
+    const { lower } = this;
+    const { writer } = lower.session;
+    if (!lower.accepting) return;
+    if (lower.session === lower && writer.queue.pushJoined !== undefined) {
+      writer.queue.pushJoined(head, body);
+      writer.grew();
+    } else if (lower instanceof Stage && !lower.hooks.write) lower.writeJoined(head, body);
+    else lower.accept(concat([head, body]));
   }
 
   retain(bytes: number): () => void {
-    return (this.retained ??= new Retained(this.core)).add(bytes);
+    return (this.retained ??= new Retained()).add(this.session, bytes);
   }
 
   mark(marker: Marker): void {
-    this.afterRetained(() => {
-      this.lower.mark(marker);
-    });
+    this.afterRetained(() => this.lower.mark(marker));
+  }
+
+  /** Nothing more will be written from above. Calls `done` when all of the filter's output has gone down. */
+  finish(done: () => void): void {
+    if (this.finishing === true) done();
+    else if (this.finishing) this.finishing.push(done);
+    else {
+      this.finishing = [done];
+      const finished = () => this.afterRetained(() => this.markFinished());
+      if (!this.hooks.finish || !this.guard(() => this.hooks.finish?.(finished))) finished();
+    }
   }
 
   private afterRetained(task: () => void): void {
@@ -334,65 +306,46 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     else task();
   }
 
-  // Lifetime.
-
-  hold(what: HoldKind): () => void {
-    const release = this.channel.hold(what);
-    const cleanups = this.own(release);
-    return () => {
-      cleanups.delete(release);
-      release();
-    };
+  private markFinished(): void {
+    const waiting = this.finishing;
+    this.finishing = true;
+    if (waiting !== true) for (const done of waiting ?? []) done();
   }
 
-  idleSince(direction: 'reads' | 'writes'): number {
-    const { reader, counters } = this.core;
-    return direction === 'reads' ? reader.silentSince : Math.max(counters.lastWriteAt, counters.createdAt);
+  // Failure, and the end.
+
+  fail(error: Error): void {
+    if (this.failed || this.disposed) return;
+    this.intercept = IGNORE;
+    this.failure = error;
+    // Never released: the session is about to close.
+    this.lower.holdReads();
+    this.enqueue({ type: 'exceptionCaught', channel: this.upper, error });
   }
 
-  countDropped(): void {
-    this.counters.droppedMessages++;
+  fault(error: unknown): void {
+    const { reporter, life } = this.session;
+    const { state } = life;
+    if (reporter) reporter(error);
+    else if (this.failed || this.disposed || state === 'closed') printError(error);
+    if (state === 'closing') this.session.life.close(toError(error));
+    this.fail(toError(error));
   }
 
-  run(task: () => void): void {
-    this.dispatcher.run(() => {
-      if (!this.disposed) this.guard(task);
-    });
-  }
-
-  timer(callback: () => void): Timer {
-    const timer = new SchedulerTimer(this.run.bind(this, callback));
-    if (this.disposed) timer.dispose();
-    this.timers = this.timers.concat(timer);
-    return timer;
-  }
-
-  peerEnded(): void {
-    if (this.hooks.peerEnded) this.run(() => this.hooks.peerEnded?.());
-  }
-
-  closing(error: Error | undefined): void {
-    if (this.hooks.closing) this.guard(() => this.hooks.closing?.(error));
-  }
-
-  finish(done: () => void): void {
-    if (this.finished) done();
-    else if (this.onFinished) this.onFinished.push(done);
-    else {
-      this.onFinished = [done];
-      if (this.hooks.write) this.accepting = false;
-      const finished = this.afterRetained.bind(this, this.markFinished.bind(this));
-      if (!this.hooks.finish || !this.guard(() => this.hooks.finish?.(finished))) finished();
+  /** Runs a hook. False if it threw, which fails the session. */
+  guard(hook: () => unknown): boolean {
+    try {
+      hook();
+      return true;
+    } catch (error) {
+      this.fault(error);
+      return false;
     }
   }
 
-  /** Puts this stage on another channel of the same session, holds and all. */
-  moveTo(channel: Channel<Out>): void {
-    const release = this.releaseLower;
-    this.channel = channel;
-    this.lower = PortChannel.portOf(channel);
-    this.releaseLower = release && this.lower.holdReads();
-    release?.();
+  /** Ends the Observable above with `error`. */
+  abandon(error: unknown): void {
+    this.sink?.error(error);
   }
 
   /** The subscriber has left, but the stage may still have output to finish. */
@@ -400,42 +353,15 @@ export class Stage<In, Out, NextIn, NextOut> implements FilterContext<Out, NextI
     this.sink = this.next = undefined;
   }
 
-  dispose(): void {
-    if (this.disposed) return;
+  protected release(): void {
     this.disposed = true;
-    this.sink = this.next = this.outbox = undefined;
-    for (const timer of this.timers) timer.dispose();
-    this.core.stages = this.core.stages.filter((stage) => stage !== this);
+    this.mute();
+    this.outbox = undefined;
     if (this.hooks.dispose) this.guard(() => this.hooks.dispose?.());
-    if (this.failure) this.core.close(this.failure);
+    if (this.failed) this.session.life.close(this.failure);
     this.retained?.abandon();
     this.markFinished();
-    // The releases wait for the unsubscription to reach the core, so that they let no more input through.
-    this.dispatcher.run(() => {
-      for (const cleanup of this.cleanups ?? []) cleanup();
-      this.cleanups = undefined;
-      this.unholdLower();
-      this.core.closer.check();
-    });
-  }
-
-  private own(cleanup: () => void): Set<() => void> {
-    if (this.disposed) cleanup();
-    return (this.cleanups ??= new Set()).add(cleanup);
-  }
-
-  private markFinished(): void {
-    this.finished = true;
-    for (const done of this.onFinished?.splice(0) ?? []) done();
-  }
-
-  private guard(task: () => unknown): boolean {
-    try {
-      task();
-      return true;
-    } catch (error) {
-      this.fault(error);
-      return false;
-    }
+    // This waits for an unsubscription to reach the core, so that it lets no more input through.
+    this.session.run(() => this.unholdLower());
   }
 }

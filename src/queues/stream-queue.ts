@@ -1,5 +1,4 @@
 import { NO_BYTES, byteLength, isBytes, notData, toBytes, view, writeText, type Data } from '../bytes/data';
-import type { Transport } from '../contracts/transport';
 import { BATCH_BYTES, WriteQueue } from './write-queue';
 
 /** From this size on, bytes are passed by reference. */
@@ -12,13 +11,6 @@ const spareBlocks: Uint8Array[] = [];
 
 function recycle(block: Uint8Array): void {
   if (spareBlocks.length < MAX_SPARE_BLOCKS) spareBlocks.push(block);
-}
-
-export function streamQueueFor({
-  info,
-  releasesWrites,
-}: Pick<Transport<unknown, never>, 'info' | 'releasesWrites'>): StreamQueue | undefined {
-  return info.framing === 'stream' ? new StreamQueue(releasesWrites === true) : undefined;
 }
 
 /** The write queue of a byte stream. It joins small writes: text as one string, anything else in a block. */
@@ -44,12 +36,9 @@ export class StreamQueue extends WriteQueue<Data> {
     return this.bytes + this.used;
   }
 
-  override get weightBound(): number {
-    return this.bytes + this.used + this.text.length * 3;
-  }
-
-  override get weight(): number {
-    return this.size;
+  /** Text is measured only when it might be enough. */
+  override exceeds(limit: number): boolean {
+    return this.bytes + this.used + this.text.length * 3 > limit && this.size > limit;
   }
 
   override push(data: Data): void {
@@ -59,8 +48,7 @@ export class StreamQueue extends WriteQueue<Data> {
     this.count();
   }
 
-  /** Queues two parts as one write. `head` is copied. */
-  pushJoined(head: Uint8Array, body: Uint8Array): void {
+  override pushJoined(head: Uint8Array, body: Uint8Array): void {
     const headSize = head.length;
     const size = headSize + body.length;
     if (size >= LARGE) {
@@ -81,7 +69,7 @@ export class StreamQueue extends WriteQueue<Data> {
 
   override takeBatch(): Data[] | undefined {
     // Only a block that is all there is: it is sure to be in this batch, and a long queue is better kept compact.
-    if (this.mayLend && this.used > 0 && this.bytes === 0 && !this.hasEntries) {
+    if (this.mayLend && this.used > 0 && this.bytes === 0 && !this.entries?.length) {
       this.enqueue(view(this.block, 0, this.used), this.used, this.gatheredWrites);
       this.lent = this.block;
       this.forgetGathered();

@@ -1,23 +1,14 @@
-import { byteLength, isBytes } from '../bytes/data';
+import { sizeOf } from '../bytes/size-of';
 import { Fifo } from '../support/fifo';
 
 /** Progress shows only when a batch is done, so a large write goes out in batches of this size. */
 export const BATCH_BYTES = 256 * 1024;
 const BATCH_ITEMS = 1024;
-/** What a value that is neither bytes nor text counts as. */
-const VALUE_BYTES = 256;
 /** Tiny messages cost more memory than bytes, so each one past the first batch weighs at least this. */
 const ITEM_WEIGHT = 64;
 
-// A broadcast asks for the size of the same text once for each member.
-let lastText = '';
-let lastSize = 0;
-
-export function sizeOf(message: unknown): number {
-  if (typeof message !== 'string') return isBytes(message) ? message.length : VALUE_BYTES;
-  if (message.length > BATCH_BYTES) return byteLength(message);
-  if (message !== lastText) lastSize = byteLength((lastText = message));
-  return lastSize;
+export function weightOf(bytes: number, messages: number): number {
+  return Math.max(bytes, (messages - BATCH_ITEMS) * ITEM_WEIGHT);
 }
 
 /** Called when everything queued before it has been sent, or with an error when it never will be. */
@@ -35,36 +26,43 @@ interface Entry<T> {
 export class WriteQueue<T> {
   protected bytes = 0;
   protected writes = 0;
-  private entries: Fifo<Entry<T>> | undefined = undefined;
-  private open: Entry<T> | undefined = undefined;
-  private batchBytes = 0;
-  private batchWrites = 0;
+  readonly #transport: { prepare?(message: T): T } | undefined;
+  protected entries: Fifo<Entry<T>> | undefined = undefined;
+  #open: Entry<T> | undefined;
+  #batchBytes = 0;
+  #batchWrites = 0;
+
+  constructor(transport?: { prepare?(message: T): T }) {
+    this.#transport = transport;
+  }
+
+  /** Only where a write must stay one unit: has `encoder` take `message`, and joins all that it pushes. */
+  gather?(encoder: { accept(message: unknown): void }, message: unknown): void;
+
+  /** Only where two parts need not be joined first: queues them as one write. `head` is copied. */
+  pushJoined?(head: Uint8Array, body: Uint8Array): void;
 
   /** The exact number of bytes queued. */
   get size(): number {
     return this.bytes;
   }
 
-  /** Cheap to read, and never less than `weight`. */
-  get weightBound(): number {
-    return this.weight;
-  }
-
-  /** What counts against the limits. */
-  get weight(): number {
-    return Math.max(this.bytes, (this.writes - BATCH_ITEMS) * ITEM_WEIGHT);
+  /** Whether it is over a limit. */
+  exceeds(limit: number): boolean {
+    return weightOf(this.bytes, this.writes) > limit;
   }
 
   get messages(): number {
     return this.writes;
   }
 
-  push(message: T): void {
+  push(written: T): void {
+    const message = this.#transport?.prepare ? this.#transport.prepare(written) : written;
     const bytes = sizeOf(message);
-    const { open } = this;
+    const open = this.#open;
     this.writes++;
     if (open === undefined || open.writes === BATCH_ITEMS || open.bytes + bytes > BATCH_BYTES)
-      this.open = this.enqueue(message, bytes, 1);
+      this.#open = this.enqueue(message, bytes, 1);
     else {
       open.items.push(message);
       open.bytes += bytes;
@@ -90,32 +88,28 @@ export class WriteQueue<T> {
     let batch: T[] | undefined;
     for (let next; (next = entries?.peek()) && !next.marker; entries?.shift()) {
       if (!batch) batch = next.items;
-      else if (batch.length + next.items.length > BATCH_ITEMS || this.batchBytes + next.bytes > BATCH_BYTES) break;
+      else if (batch.length + next.items.length > BATCH_ITEMS || this.#batchBytes + next.bytes > BATCH_BYTES) break;
       else batch.push(...next.items);
-      this.batchBytes += next.bytes;
-      this.batchWrites += next.writes;
+      this.#batchBytes += next.bytes;
+      this.#batchWrites += next.writes;
     }
     return batch;
   }
 
   /** Stops counting the last batch, and returns its size. */
   settle(): number {
-    const bytes = this.batchBytes;
+    const bytes = this.#batchBytes;
     this.bytes -= bytes;
-    this.writes -= this.batchWrites;
-    this.batchBytes = this.batchWrites = 0;
+    this.writes -= this.#batchWrites;
+    this.#batchBytes = this.#batchWrites = 0;
     return bytes;
   }
 
   /** Empties the queue and returns the markers that were in it. */
   discard(): Marker[] {
     this.seal();
-    this.bytes = this.writes = this.batchBytes = this.batchWrites = 0;
+    this.bytes = this.writes = this.#batchBytes = this.#batchWrites = 0;
     return this.entries?.takeAll().flatMap((entry) => entry.marker ?? []) ?? [];
-  }
-
-  protected get hasEntries(): boolean {
-    return this.entries !== undefined && this.entries.length > 0;
   }
 
   protected enqueue(item: T, bytes: number, writes: number): Entry<T> {
@@ -127,6 +121,6 @@ export class WriteQueue<T> {
 
   /** Ends the gathering of writes into one entry. */
   protected seal(): void {
-    this.open = undefined;
+    this.#open = undefined;
   }
 }

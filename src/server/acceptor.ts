@@ -1,10 +1,6 @@
 import { Observable, type Subscriber } from 'rxjs';
-import { DELAY, checkOptions, knownOptions, type RulesOf } from '../support/options';
-import { offerSession } from './accepted';
 import type { Address, Channel, Service, TransportInfo } from '../contracts/channel';
-import { SessionCore } from '../session/core';
 import type { Session } from '../contracts/events';
-import { onAbort } from '../support/on-abort';
 import {
   ACCEPTOR_RULES,
   SESSION_RULES,
@@ -12,10 +8,14 @@ import {
   type AcceptorOptions,
   type Limits,
 } from '../contracts/session-options';
-import { Counters, type ServiceStats } from '../session/stats';
-import { streamQueueFor } from '../queues/stream-queue';
-import { after, now, type Timer } from '../support/time';
+import type { ServiceStats } from '../contracts/stats';
 import type { Transport } from '../contracts/transport';
+import { AcceptedSession } from '../session/accepted';
+import { endSession, factsOf, whenClosed, type SessionFacts } from '../session/control';
+import { Tally } from '../session/tally';
+import { wallTime } from '../support/clock';
+import { onAbort } from '../support/on-abort';
+import { DELAY, checkOptions, knownOptions, type RulesOf } from '../support/options';
 
 /** What a {@link Listener} reports to. */
 export interface ListenerHost<In, Out> {
@@ -61,9 +61,8 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
   readonly #subscriber: Subscriber<Session<In, Out>>;
   readonly #options: AcceptorOptions;
   readonly #limits: Limits;
-  readonly #live = new Set<SessionCore<In, Out>>();
-  /** The sum of the sessions that have closed. */
-  readonly #counters = new Counters();
+  readonly #live = new Map<SessionFacts, Channel<Out>>();
+  readonly #tally = new Tally();
   readonly #counts = { largestSessions: 0, cumulativeSessions: 0, refusedSessions: 0 };
   #service: Service | undefined;
   #accepting = true;
@@ -91,9 +90,9 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
   listening(addresses: readonly Address[], transport: TransportInfo): void {
     if (!this.#accepting) return;
     const state = () => (this.#accepting ? 'active' : this.#live.size > 0 ? 'closing' : 'closed');
-    const channels = () => Array.from(this.#live, (core) => core.channel);
+    const channels = () => [...this.#live.values()];
     const stats = (): ServiceStats => ({
-      ...this.#counters.snapshot(this.#live),
+      ...this.#tally.snapshot(this.#live.keys()),
       ...this.#counts,
       currentSessions: this.#live.size,
     });
@@ -101,7 +100,7 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
       address: addresses[0],
       addresses,
       transport,
-      activatedAt: now(),
+      activatedAt: wallTime(),
       get state() {
         return state();
       },
@@ -137,27 +136,26 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
       transport.abort(true);
       return undefined;
     }
-    const core = new SessionCore(transport, {
-      limits: this.#limits,
+    const limits = this.#limits;
+    const { subscribeTimeoutMs = Math.min(10_000, limits.closeTimeoutMs) } = this.#options;
+    const accepted = new AcceptedSession(transport, {
+      limits,
       dialled: false,
       service: this.#service,
-      streamQueue: streamQueueFor(transport),
+      subscribeTimeoutMs,
     });
-    this.#live.add(core);
+    const { channel } = accepted;
+    this.#live.set(factsOf(channel), channel);
     this.#counts.cumulativeSessions++;
     this.#counts.largestSessions = Math.max(this.#counts.largestSessions, this.#live.size);
-    core.whenClosed(this.#forget);
-    core.start();
-    const { subscribeTimeoutMs = Math.min(10_000, this.#limits.closeTimeoutMs) } = this.#options;
-    offerSession(core, subscribeTimeoutMs, (session) => {
-      this.#subscriber.next(session);
-    });
-    return core.channel;
+    whenClosed(channel, this.#forget);
+    accepted.offer((session) => this.#subscriber.next(session));
+    return channel;
   }
 
-  readonly #forget = (core: SessionCore<In, Out>): void => {
-    this.#live.delete(core);
-    this.#counters.add(core.counters);
+  readonly #forget = (session: SessionFacts): void => {
+    this.#live.delete(session);
+    this.#tally.left(session);
     if (this.#live.size === 0) for (const task of this.#whenEmpty.splice(0)) task();
   };
 
@@ -170,21 +168,14 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
 
   async #shutdown(graceMs?: number): Promise<void> {
     this.#unbind();
-    const deadline: Timer = after(graceMs ?? Infinity, () => {
-      for (const core of [...this.#live]) core.closer.expire(`the ${graceMs ?? 0} ms of grace`, 'graceMs');
-    });
     await new Promise<void>((resolve) => {
       const done = () => {
-        deadline.cancel();
         this.#subscriber.complete();
         resolve();
       };
       if (this.#live.size === 0) done();
       else this.#whenEmpty.push(done);
-      for (const core of [...this.#live]) {
-        core.close();
-        if (graceMs !== undefined) core.closer.dropDeadline();
-      }
+      for (const channel of [...this.#live.values()]) endSession(channel, { graceMs });
     });
     await this.#unbound;
   }

@@ -1,9 +1,9 @@
 import { Observable, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
-import { printError } from '../errors';
-import { FUNCTION, checkOptions, checkValue, required, rule } from '../support/options';
 import type { Session, SessionEvent } from '../contracts/events';
-import { Scope, link, linkable, type Sink } from '../support/link';
-import { coreOf } from '../session/port';
+import { printError } from '../errors';
+import { atomically, reportTo } from '../session/control';
+import { Scope, link, linkable, type Inlet, type Sink } from '../support/link';
+import { FUNCTION, checkOptions, checkValue, required, rule } from '../support/options';
 
 const PIPELINE = required(rule('an Observable, such as session.pipe(…)', isObservable));
 
@@ -82,7 +82,8 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
     try {
       const running = protocol(watched);
       checkValue('serve', 'what the protocol returns', running, PIPELINE);
-      link(running, this, this);
+      // No event goes out before every branch of a shared session has subscribed.
+      atomically(() => link(running, this, this));
     } catch (error) {
       this.error(error);
     }
@@ -118,8 +119,17 @@ class FaultReporter<In, Out> implements Sink<SessionEvent<In, Out>> {
     private readonly report: (error: unknown) => void,
   ) {}
 
+  get inlet(): Inlet | undefined {
+    return this.sink.inlet;
+  }
+
   next(event: SessionEvent<In, Out>): void {
-    if (event.type === 'created') coreOf(event.channel).onFault = this.report;
+    try {
+      if (event.type === 'created') reportTo(event.channel, this.report);
+    } catch (error) {
+      this.sink.error(error);
+      return;
+    }
     this.sink.next(event);
   }
 

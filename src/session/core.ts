@@ -1,195 +1,197 @@
-import { RxwireError, toError } from '../errors';
+import { sizeOf } from '../bytes/size-of';
 import { Attributes } from '../contracts/attributes';
 import type { Channel, Service, TlsInfo } from '../contracts/channel';
-import { Closer } from './closer';
-import { Dispatcher } from './dispatcher';
-import type { SessionEvent, SessionSignal } from '../contracts/events';
-import type { Lifetime, Sink } from '../support/link';
-import { once } from '../support/once';
-import { PortChannel, type Port } from './port';
-import { Reader } from './reader';
+import type { SessionSignal } from '../contracts/events';
 import type { Limits } from '../contracts/session-options';
-import { Counters } from './stats';
-import type { StreamQueue } from '../queues/stream-queue';
-import { now, type Timer } from '../support/time';
 import type { Transport, TransportHost } from '../contracts/transport';
-import { sizeOf, type Marker } from '../queues/write-queue';
+import { toError } from '../errors';
+import { WriteQueue, type Marker } from '../queues/write-queue';
+import { clockInUse } from '../support/clock';
+import type { Lifetime, Sink } from '../support/link';
+import type { Timer } from '../support/time';
+import { Counters, type Totals } from './counters';
+import { dispatcher } from './dispatcher';
+import { Lifecycle } from './lifecycle';
+import { MILESTONES, UNWRITABLE } from './milestones';
+import type { Outcome } from './outcome';
+import type { Port, Stages } from './port';
+import { PortChannel, type Backend } from './port-channel';
+import { Reader } from './reader';
 import { Writer } from './writer';
-
-/** What the core needs of each filter that runs on it. */
-export interface StageControl {
-  /** How many stages lie beneath. */
-  readonly depth: number;
-  /** Whether input is still on its way through. */
-  readonly backlog: boolean;
-  /** Whether `inputClosed` has reached it. */
-  readonly sawEnd: boolean;
-  wake(): void;
-  peerEnded(): void;
-  closing(error: Error | undefined): void;
-  finish(done: () => void): void;
-  dropUnread(): number;
-}
 
 export interface CoreOptions {
   readonly limits: Limits;
   readonly dialled: boolean;
   readonly service?: Service | undefined;
-  /** From `streamQueueFor`. It is passed in so that a bundle with only message transports can leave it out. */
-  readonly streamQueue: StreamQueue | undefined;
-  /** For a session that runs inside another. */
+  readonly signal?: AbortSignal | undefined;
   readonly id?: number;
 }
 
 let lastId = 0;
 
-/** One session: joins a transport to its subscriber, and owns its state from `created` to `closed`. */
-export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
+/** One session: joins a transport, through the reader, the writer and the lifecycle, to its subscriber. */
+export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, Backend {
   readonly id: number;
-  readonly link: Transport<In, Out>;
+  readonly link: Transport<unknown, unknown>;
   readonly limits: Limits;
+  readonly dialled: boolean;
   readonly service: Service | undefined;
-  readonly datagrams: boolean;
+  readonly signal: AbortSignal | undefined;
+  readonly upper: Channel<unknown>;
   readonly counters = new Counters();
-  readonly dispatcher = new Dispatcher();
-  readonly writer: Writer<Out>;
-  readonly reader: Reader<In, Out>;
-  readonly closer: Closer;
-  readonly channel: Channel<Out>;
-  readonly lower = undefined;
-  state: Channel<Out>['state'] = 'created';
-  stages: StageControl[] = [];
-  sharedAttributes: Attributes | undefined = undefined;
-  tls: TlsInfo | undefined = undefined;
-  /** The first thing that went wrong. */
-  error: Error | undefined = undefined;
-  /** The error of the last filter to fail the session. */
-  failure: Error | undefined = undefined;
-  /** Set if the user has closed or aborted it without an error. */
-  cancelled = false;
-  signal: AbortSignal | undefined = undefined;
-  hasOpened = false;
-  linkAlive = true;
-  /** The connect or subscribe timeout. */
-  startTimer: Timer | undefined = undefined;
-  /** Told of errors thrown by user code. */
-  onFault: ((error: unknown) => void) | undefined = undefined;
-  #closeListeners: ((core: SessionCore<In, Out>) => void)[] = [];
-  readonly #dialled: boolean;
-  #sink: Sink<SessionEvent<In, Out>> | undefined;
-  #initiator: 'local' | 'remote' | undefined;
-  #status: { code: number; reason: string } | undefined;
-  #throttles: boolean;
-  #unsentBytes = 0;
-  #refusedWrite = false;
-  #onOpened: (() => void) | undefined;
+  readonly reader: Reader = new Reader(this);
+  readonly writer: Writer;
+  readonly life: Lifecycle = new Lifecycle(this);
+  /** Set by the first stage to join. */
+  pipeline: Stages | undefined = undefined;
+  passed = 0;
+  emitted = 0;
+  tls: TlsInfo | undefined;
+  reporter: ((error: unknown) => void) | undefined;
+  /** Set while every stage is stopped: because the session is unwritable, or to give way. It ends that. */
+  throttle: (() => void) | undefined = undefined;
+  /** Whether being unwritable does so. */
+  throttles: boolean;
+  connectTimer: Timer | undefined;
+  onCancel: (() => void) | undefined;
+  #sink: Sink<unknown> | undefined;
+  /** The signals that wait for the subscriber to be ready. */
+  #early: (() => void)[] | undefined = [];
+  #attributes: Attributes | undefined;
+  closeListeners: ((session: SessionCore) => void)[] = [];
 
-  constructor(link: Transport<In, Out>, { limits, dialled, service, streamQueue, id = ++lastId }: CoreOptions) {
+  constructor(
+    link: Transport<unknown, unknown>,
+    { limits, dialled, service, signal, id = ++lastId }: CoreOptions,
+    queue = new WriteQueue(link),
+  ) {
     this.id = id;
     this.link = link;
     this.limits = limits;
+    this.dialled = dialled;
     this.service = service;
-    this.datagrams = link.info.framing === 'datagram';
-    this.#dialled = dialled;
-    this.#throttles = limits.holdReadsWhileUnwritable;
-    this.writer = new Writer(this, link, streamQueue);
-    this.channel = new PortChannel(this, this.core);
-    this.reader = new Reader(this);
-    this.closer = new Closer(this.core);
-    // Events wait in the dispatcher until there is a subscriber.
-    this.dispatcher.busy = true;
+    this.signal = signal;
+    this.writer = new Writer(this, queue);
+    this.upper = new PortChannel(this);
+    this.throttles = limits.holdReadsWhileUnwritable;
   }
 
-  get core(): SessionCore<unknown, never> {
-    return this as unknown as SessionCore<unknown, never>;
-  }
-
-  get attributes(): Attributes {
-    return (this.sharedAttributes ??= new Attributes());
-  }
-
-  get closing(): boolean {
-    return this.reader.stopped || !this.linkAlive;
-  }
-
-  get initiator(): 'local' | 'remote' {
-    return this.#initiator ?? 'local';
-  }
-
-  get dialled(): boolean {
-    return this.#dialled;
-  }
+  // Its beginning.
 
   start(): void {
     try {
-      if (this.linkAlive) this.link.start(this);
+      if (this.life.link !== 'gone') this.link.start(this);
     } catch (error) {
       this.abort(toError(error));
     }
   }
 
-  attach(sink: Sink<SessionEvent<In, Out>>, lifetime: Lifetime): void {
+  /** Takes the subscriber, and sends it `created`. Its other events wait for `flow`. */
+  attach(sink: Sink<unknown>, lifetime: Lifetime): void {
     this.#sink = sink;
+    this.counters.clock = clockInUse();
     lifetime.add(this);
-    this.deliver({ type: 'created', channel: this.channel });
-    this.dispatcher.finish();
+    sink.inlet?.expect(this, sink);
+    this.begin(() => this.#emit({ type: 'created' }));
   }
 
-  deliver(event: SessionEvent<In, Out>): void {
-    this.#sink?.next(event);
+  protected begin(announce: () => void): void {
+    this.run(announce);
   }
 
-  /** Calls `listener` the moment the session closes, ahead of the event. Returns what cancels that. */
-  whenClosed(listener: (core: SessionCore<In, Out>) => void): () => void {
-    if (this.state === 'closed') listener(this);
-    else this.#closeListeners = this.#closeListeners.concat(listener);
-    return () => {
-      this.#closeListeners = this.#closeListeners.filter((other) => other !== listener);
-    };
+  flow(): void {
+    this.run(() => {
+      for (const task of this.#early ?? []) this.run(task);
+      this.#early = undefined;
+      this.reader.release();
+    });
   }
 
-  stagesFromTop(): StageControl[] {
-    return [...this.stages].reverse().sort((a, b) => b.depth - a.depth);
+  // Tasks and events.
+
+  run(task: () => void): void {
+    dispatcher.run(this, task);
   }
 
-  /** Turns `holdReadsWhileUnwritable` off, for an owner that paces the reads itself. */
-  readWhileUnwritable(): void {
-    this.#throttles = false;
-    this.#unthrottle();
+  giveWay(): void {
+    if (this.throttle) return;
+    this.throttle = this.reader.hold();
+    dispatcher.runLast(this, () => this.unthrottle());
+  }
+
+  deliverAtOnce(message: unknown): void {
+    this.writer.corked = true;
+    dispatcher.inline(() => this.deliver(message), this);
+    this.writer.uncork();
+  }
+
+  deliver(message: unknown): void {
+    this.emitted++;
+    this.#sink?.next({ type: 'messageReceived', channel: this.upper, message });
+  }
+
+  deliverEnd(): void {
+    this.#emit({ type: 'inputClosed' });
+    this.life.check();
+  }
+
+  /** Sends a signal up in its turn, ahead of any message that is held. */
+  announce(signal: SessionSignal): void {
+    if (this.life.state !== 'closed') this.#whenFlowing(() => this.#emit(signal));
+  }
+
+  #emit(signal: SessionSignal): void {
+    this.passed ^= signal.type === 'writabilityChanged' ? UNWRITABLE : 0;
+    this.passed |= MILESTONES[signal.type] ?? 0;
+    this.#sink?.next(this.life.eventOf(signal, this.upper));
+    this.pipeline?.catchUp();
+  }
+
+  #whenFlowing(task: () => void): void {
+    if (this.#early) this.#early.push(task);
+    else this.run(task);
   }
 
   // The transport reports here.
 
+  get attributes(): Attributes {
+    return (this.#attributes ??= new Attributes());
+  }
+
+  get closing(): boolean {
+    return this.life.state === 'closing' || this.life.link === 'gone';
+  }
+
   connected(): void {
-    if (this.#dialled) this.startTimer?.cancel();
+    this.connectTimer?.cancel();
   }
 
   opened(tls?: TlsInfo): void {
-    if (this.hasOpened || !this.linkAlive) return;
-    this.hasOpened = true;
+    if (this.life.link !== 'connecting') return;
     this.tls = tls;
     this.connected();
-    this.writer.release();
-    this.dispatcher.run(() => {
-      if (this.state === 'closed') return;
-      if (this.state === 'created') this.state = 'open';
-      this.deliver({ type: 'opened', channel: this.channel });
-      if (tls) this.deliver({ type: 'secured', channel: this.channel });
+    dispatcher.inline(() => {
+      this.#whenFlowing(() => {
+        if (this.life.state === 'closed') return;
+        this.life.open();
+        this.#emit({ type: 'opened' });
+        if (tls) this.#emit({ type: 'secured' });
+      });
+      this.life.linkUp();
     });
-    this.#onOpened?.();
   }
 
   secured(info: TlsInfo): void {
     this.tls = info;
-    this.#signal({ type: 'secured' });
+    this.announce({ type: 'secured' });
   }
 
-  received(message: In): void {
+  received(message: unknown): void {
     this.reader.received(message);
   }
 
   progressed(direction: 'reads' | 'writes'): void {
-    this.counters[direction === 'reads' ? 'lastReadAt' : 'lastWriteAt'] = now();
+    this.counters[direction === 'reads' ? 'read' : 'written']();
   }
 
   dropped(): void {
@@ -197,43 +199,23 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
   }
 
   warn(error: Error): void {
-    this.#signal({ type: 'exceptionCaught', error });
+    this.announce({ type: 'exceptionCaught', error });
   }
 
   inputClosed(): void {
-    this.#initiator ??= 'remote';
-    for (const stage of this.stages) stage.peerEnded();
-    this.reader.end();
+    this.life.peerEnded();
   }
 
-  closed(error?: Error, status?: { code: number; reason: string }): void {
-    if (!this.linkAlive) return;
-    this.linkAlive = false;
-    this.#status = status;
-    this.#initiator ??= 'remote';
-    if (error || !this.hasOpened) {
-      this.terminate(error ?? new RxwireError('CLOSED', 'The peer closed the link before it was usable'), false);
-      return;
-    }
-    this.reader.forgetLink();
-    this.#discardOutput();
-    this.closer.end();
-    if (!this.writer.belowMark) this.#unthrottle();
-    this.reader.end();
-    this.closer.check();
+  closed(error?: Error, status?: Outcome['status']): void {
+    this.life.linkGone(error, status);
+    this.unthrottle();
   }
 
-  // The writer reports here.
+  // Writes, from a channel down to the queue.
 
-  writabilityChanged(writable: boolean): void {
-    if (!writable) this.reader.throttled = this.#throttles;
-    this.dispatcher.inline(() => {
-      this.#signal({ type: 'writabilityChanged', writable });
-      if (writable) this.#unthrottle();
-    });
+  get session(): this {
+    return this;
   }
-
-  // Channels call here.
 
   get carriesStream(): boolean {
     return this.link.info.framing === 'stream';
@@ -243,133 +225,125 @@ export class SessionCore<In, Out> implements TransportHost<In>, Port<Out> {
     return this.writer.accepting;
   }
 
-  accept(message: Out): void {
-    this.writer.write(message);
+  write(port: Port<Backend>, message: unknown): boolean {
+    if (!dispatcher.busy) return this.#writeAsTask(port, message);
+    const { writer } = this;
+    if (!port.accepting || !writer.admits()) {
+      this.life.refuse(sizeOf(message));
+      return false;
+    }
+    this.encode(port, message);
+    this.counters.messagesWritten++;
+    return writer.writable;
   }
 
-  acceptJoined(head: Uint8Array, body: Uint8Array): void {
-    this.writer.writeJoined(head, body);
+  protected encode(port: Port<Backend>, message: unknown): void {
+    port.accept(message);
   }
 
-  /** Notes a write that came too late. It counts as unsent if the user could not have known: the peer went first. */
-  refuse(message: unknown): void {
-    this.#refusedWrite = true;
-    if (!this.linkAlive) this.giveUp(sizeOf(message));
-  }
-
-  giveUp(bytes: number): void {
-    if (this.state !== 'closed') this.#unsentBytes += bytes;
+  accept(message: unknown): void {
+    this.writer.queue.push(message);
+    this.writer.grew();
   }
 
   mark(marker: Marker): void {
-    if (this.#refusedWrite) marker(this.error ?? new RxwireError('CLOSED', 'A write came after the output had ended'));
-    else this.markQueue(marker);
+    this.life.mark(marker);
   }
 
-  markQueue(marker: Marker): void {
-    if (this.linkAlive) this.writer.mark(marker);
-    else marker(this.#unsentBytes > 0 ? this.unsentError() : undefined);
+  writabilityChanged(writable: boolean): void {
+    if (!writable && this.throttles) this.throttle ??= this.reader.hold();
+    // Another session that writes here must not get far ahead of the event that would stop it.
+    if (!writable && dispatcher.current !== this) dispatcher.current?.giveWay();
+    dispatcher.inline(() => {
+      this.announce({ type: 'writabilityChanged', writable });
+      if (writable) this.unthrottle();
+    });
   }
+
+  /** What a write causes waits until it is whole, or a listener could write between a header and its body. */
+  #writeAsTask(port: Port<Backend>, message: unknown): boolean {
+    return dispatcher.inline(() => this.write(port, message));
+  }
+
+  // Holds.
 
   holdReads(): () => void {
     return this.reader.hold();
   }
 
-  holdWrites(): () => void {
-    this.writer.hold();
-    return once(() => {
-      this.writer.release();
+  /** Lets the stages go on, after the work in progress, unless the write queue is still too full. */
+  unthrottle(): void {
+    this.run(() => {
+      const release = this.throttle;
+      if (!release || (this.throttles && !this.writer.belowMark && this.life.link !== 'gone')) return;
+      this.throttle = undefined;
+      this.pipeline?.wake();
+      release();
     });
   }
 
-  holdClose(): () => void {
-    return this.closer.hold();
+  get totals(): Totals {
+    const { counters, writer } = this;
+    return {
+      bytesRead: counters.bytesRead,
+      bytesWritten: counters.bytesWritten,
+      messagesRead: this.emitted + (this.pipeline?.messagesGained ?? 0),
+      messagesWritten: counters.messagesWritten,
+      queuedBytes: writer.queuedBytes,
+      queuedMessages: writer.queue.messages + counters.waitingMessages,
+      droppedMessages: counters.droppedMessages,
+      idleCounts: { reader: 0, writer: 0, both: 0, ...counters.idleCounts },
+      lastReadAt: counters.lastReadAt,
+      lastWriteAt: counters.lastWriteAt,
+    };
   }
 
-  end(): void {
-    if (this.state === 'closed') return;
-    this.#initiator ??= 'local';
-    this.closer.end();
-  }
+  // Its end.
 
-  close(error?: Error): void {
-    if (this.state === 'closed') return;
-    this.error ??= error;
-    if (this.closer.requested) return;
-    this.#initiator ??= 'local';
-    this.state = 'closing';
-    this.reader.discard(this.linkAlive);
-    this.closer.close();
+  close(): void {
+    this.life.close();
   }
 
   abort(error?: Error): void {
-    this.terminate(error, false);
+    this.life.abort(error);
   }
 
-  // The closer calls here.
-
-  whenOpened(task: () => void): void {
-    if (this.hasOpened) task();
-    else this.#onOpened = task;
+  /** A handler that closes a session because it sees it closing is only tidying up. */
+  cancel(): void {
+    if (this.closing && this.#sink && dispatcher.current === this) return;
+    this.life.cancel();
+    if (this.onCancel) this.run(this.onCancel);
   }
 
-  terminate(error: Error | undefined, clean: boolean): void {
-    if (this.state === 'closed') return;
-    this.state = 'closed';
-    this.error ??= error;
-    this.startTimer?.cancel();
-    this.closer.dispose();
-    this.reader.discard(false);
-    if (this.linkAlive) {
-      this.linkAlive = false;
-      this.link.abort(clean);
-    }
-    this.#discardOutput();
-    if (clean && this.#unsentBytes > 0) this.error ??= this.unsentError();
-    for (const listener of this.#closeListeners.splice(0)) listener(this);
-    this.dispatcher.run(this.#deliverClosed.bind(this));
-  }
-
-  unsentError(): Error {
-    return this.error ?? new RxwireError('CLOSED', `The session closed with ${this.#unsentBytes} bytes unsent`);
+  whenClosed(listener: (session: SessionCore) => void): void {
+    if (this.life.state === 'closed') listener(this);
+    else this.closeListeners = this.closeListeners.concat(listener);
   }
 
   /** The subscriber has left. */
   unsubscribe(): void {
     this.#sink = undefined;
-    if (this.hasOpened) this.close();
-    else this.terminate(undefined, true);
+    if (this.life.state === 'closed') return;
+    this.life.cancel();
+    if (this.life.link === 'connecting') this.life.abort(undefined, true);
+    else this.close();
   }
 
-  #signal(signal: SessionSignal): void {
-    if (this.state === 'closed') return;
-    this.dispatcher.run(() => {
-      this.deliver({ ...signal, channel: this.channel });
+  over(): void {
+    this.connected();
+    for (const listener of this.closeListeners.splice(0)) listener(this);
+    this.#whenFlowing(() => {
+      const { signal } = this.life;
+      this.#emit(signal);
+      const sink = this.#sink;
+      this.#sink = undefined;
+      if (signal.error && this.dialled) sink?.error(signal.error);
+      else sink?.complete();
     });
   }
+}
 
-  #unthrottle(): void {
-    if (!this.reader.throttled) return;
-    this.dispatcher.run(() => {
-      if (!this.writer.belowMark && this.linkAlive && this.#throttles) return;
-      this.reader.throttled = false;
-      for (const stage of this.stagesFromTop()) stage.wake();
-      this.reader.resume();
-    });
-  }
-
-  #discardOutput(): void {
-    this.#unsentBytes += this.writer.queuedBytes;
-    for (const marker of this.writer.discard()) marker(this.#unsentBytes > 0 ? this.unsentError() : undefined);
-  }
-
-  #deliverClosed(): void {
-    const { error, channel } = this;
-    const outcome = { initiator: this.initiator, unsentBytes: this.#unsentBytes, ...this.#status };
-    this.deliver({ type: 'closed', channel, ...outcome, ...(error && { error }) });
-    const sink = this.#sink;
-    this.#sink = undefined;
-    if (error && this.#dialled) sink?.error(error);
-    else sink?.complete();
-  }
+/** Throws for a channel that this copy of rxwire has not made. */
+export function portOf(channel: Channel<never>): Port<SessionCore> {
+  return PortChannel.portOf(channel);
 }

@@ -1,48 +1,66 @@
+import { printError } from '../errors';
 import { Fifo } from '../support/fifo';
 
-/** Runs a session's work one task at a time, so that no event is delivered from inside another. */
-export class Dispatcher {
+/** The session that a task belongs to. */
+export interface Owner {
+  /** Stops before its next message, until the tasks that wait have run. */
+  giveWay(): void;
+}
+
+type Task = readonly [owner: Owner, work: () => void];
+
+/**
+ * Runs the work of all sessions, one task at a time. So no event is delivered from inside another, of any session,
+ * and the stack is as deep for a thousand sessions as for one.
+ */
+class Dispatcher {
   busy = false;
-  private tasks: Fifo<() => void> | undefined = undefined;
-  private lastTasks: (() => void)[] | undefined = undefined;
+  /** The session whose task is running. Only it may deliver events. */
+  current: Owner | undefined = undefined;
+  readonly #tasks = new Fifo<Task>();
+  readonly #lastTasks = new Fifo<Task>();
 
-  /** Runs `task` now, or after the work in progress. Tasks must not throw. */
-  run(task: () => void): void {
-    if (this.busy) {
-      (this.tasks ??= new Fifo()).push(task);
-      return;
-    }
-    this.busy = true;
-    task();
-    this.finish();
+  /** Runs `work` now, or after the tasks before it. */
+  run(owner: Owner, work: () => void): void {
+    this.#tasks.push([owner, work]);
+    if (!this.busy) this.#drain();
   }
 
-  /** Runs `task` when there is no other work. A source that refills the write queue so lets waiting input go first. */
-  runLast(task: () => void): void {
-    if (this.busy) (this.lastTasks ??= []).push(task);
-    else this.run(task);
+  /** Runs `work` when there is no other. A source that refills the write queue so lets waiting input go first. */
+  runLast(owner: Owner, work: () => void): void {
+    this.#lastTasks.push([owner, work]);
+    if (!this.busy) this.#drain();
   }
 
-  /** Runs `work` now in any case. What it causes comes after it. */
-  inline<T>(work: () => T): T {
-    if (this.busy) return work();
+  /** Runs `work` now in any case. The tasks that it causes come after it. */
+  inline<T>(work: () => T, owner = this.current): T {
+    const nested = this.busy;
+    const outer = this.current;
     this.busy = true;
+    this.current = owner;
     try {
       return work();
     } finally {
-      this.finish();
+      this.current = outer;
+      if (!nested) this.#drain();
     }
   }
 
-  /** Runs the tasks that came up since `busy` was set, and clears it. */
-  finish(): void {
-    for (;;) {
-      while (this.tasks && this.tasks.length > 0) this.tasks.shift()();
-      const last = this.lastTasks?.shift();
-      if (last === undefined) break;
-      last();
+  #drain(): void {
+    this.busy = true;
+    for (let queue; (queue = this.#tasks.length > 0 ? this.#tasks : this.#lastTasks).length > 0;) {
+      const [owner, work] = queue.shift();
+      this.current = owner;
+      try {
+        work();
+      } catch (error) {
+        // Such as from a transport of the user's. It must not stop every other session.
+        printError(error);
+      }
     }
-    this.tasks = this.lastTasks = undefined;
+    this.current = undefined;
     this.busy = false;
   }
 }
+
+export const dispatcher: Readonly<Dispatcher> = new Dispatcher();

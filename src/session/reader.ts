@@ -1,149 +1,127 @@
-import type { Channel } from '../contracts/channel';
-import type { Dispatcher } from './dispatcher';
-import type { SessionEvent } from '../contracts/events';
+import { sizeOf } from '../bytes/size-of';
+import type { Transport } from '../contracts/transport';
+import { now } from '../support/clock';
 import { Fifo } from '../support/fifo';
 import { once } from '../support/once';
-import type { Counters } from './stats';
-import { now } from '../support/time';
-import type { Transport } from '../contracts/transport';
-import { sizeOf } from '../queues/write-queue';
+import type { Counters } from './counters';
+import { dispatcher } from './dispatcher';
 
-export interface ReaderOwner<In, Out> {
-  readonly link: Transport<In, Out>;
-  readonly channel: Channel<Out>;
+export interface ReaderOwner {
+  readonly link: Transport<unknown, unknown>;
   readonly counters: Counters;
-  readonly dispatcher: Dispatcher;
-  readonly writer: { corked: boolean; uncork(): void };
-  deliver(event: SessionEvent<In, Out>): void;
-  readonly closer: { check(): void };
+  readonly life: { readonly link: string };
+  run(task: () => void): void;
+  /** Delivers a message that has just come, when there is no other work. */
+  deliverAtOnce(message: unknown): void;
+  deliver(message: unknown): void;
+  deliverEnd(): void;
 }
 
 /**
  * The incoming half of a session: read holds, and what arrives during one. The transport is paused only when
  * something does arrive, so a short hold costs no system call.
  */
-export class Reader<In, Out> {
-  /** Set while reads are held because the session is unwritable. This stops every stage. */
-  throttled = false;
-  /** Whether the peer has finished sending. */
-  ended = false;
-  endDelivered = false;
+export class Reader {
+  /** `'ended'` once the peer has finished sending, and `'delivered'` when that has gone up, behind all it sent. */
+  input: 'open' | 'ended' | 'delivered' = 'open';
   /** Whether the session is closing, so that input is thrown away. */
   stopped = false;
-  private readonly owner: ReaderOwner<In, Out>;
-  private holds = 0;
-  private resumedAt = 0;
-  private paused = false;
+  readonly #owner: ReaderOwner;
+  /** Starts at 1, until there is a subscriber. */
+  #holds = 1;
+  #resumedAt = 0;
+  /** During a hold, the reading time so far. Otherwise, how far that is behind the clock. */
+  #time = 0;
+  #paused = false;
+  #inbox: Fifo<unknown> | undefined;
 
-  private inbox: Fifo<SessionEvent<In, Out>> | undefined = undefined;
-
-  constructor(owner: ReaderOwner<In, Out>) {
-    this.owner = owner;
+  constructor(owner: ReaderOwner) {
+    this.#owner = owner;
   }
 
-  get held(): boolean {
-    return this.holds > 0 || this.throttled;
-  }
-
-  /** Since when the peer has been free to send. */
-  get freeSince(): number {
-    return this.held ? now() : this.resumedAt;
+  /** A clock that stands still during holds. */
+  get readingTime(): number {
+    return this.#holds > 0 ? this.#time : now() - this.#time;
   }
 
   /** Since when the peer has been free to send, and has not. */
   get silentSince(): number {
-    return Math.max(this.owner.counters.lastReadAt, this.owner.counters.createdAt, this.freeSince);
+    return this.#holds > 0 ? now() : Math.max(this.#owner.counters.readAt, this.#resumedAt);
   }
 
-  received(message: In): void {
-    const { counters, dispatcher, writer, channel } = this.owner;
+  received(message: unknown): void {
+    const { counters, link } = this.#owner;
     counters.bytesRead += sizeOf(message);
-    counters.lastReadAt = now();
-    if (this.stopped || this.ended) return;
-    const event = { type: 'messageReceived', channel, message } as const;
-    if (dispatcher.busy || this.held || this.inbox) {
-      this.enqueue(event);
+    counters.read();
+    if (this.stopped || this.input !== 'open') return;
+    const blocked = this.#holds > 0 || this.#inbox !== undefined;
+    if (!blocked && !dispatcher.busy) {
+      this.#owner.deliverAtOnce(message);
       return;
     }
-    counters.messagesRead++;
-    dispatcher.busy = writer.corked = true;
-    this.owner.deliver(event);
-    dispatcher.finish();
-    writer.uncork();
+    (this.#inbox ??= new Fifo()).push(message);
+    if (!blocked) this.#schedule();
+    else if (!this.#paused) {
+      this.#paused = true;
+      link.pause();
+    }
   }
 
   end(): void {
-    if (this.ended) return;
-    this.ended = true;
-    this.enqueue({ type: 'inputClosed', channel: this.owner.channel });
-  }
-
-  /** Delivers `event` in its place among the messages. */
-  enqueue(event: SessionEvent<In, Out>): void {
-    if (this.stopped) return;
-    const first = !this.inbox;
-    (this.inbox ??= new Fifo()).push(event);
-    if (event.type === 'messageReceived' && !this.paused) {
-      this.paused = true;
-      this.owner.link.pause();
-    }
-    if (first) this.schedule();
+    if (this.input !== 'open') return;
+    this.input = 'ended';
+    if (!this.#inbox) this.#schedule();
   }
 
   hold(): () => void {
-    this.holds++;
-    return once(() => {
-      if (--this.holds === 0) this.resume();
-    });
+    if (this.#holds++ === 0) this.#time = now() - this.#time;
+    return once(() => this.release());
   }
 
-  resume(): void {
-    this.resumedAt = now();
-    if (this.inbox) this.schedule();
+  release(): void {
+    if (--this.#holds > 0) return;
+    this.#resumedAt = now();
+    this.#time = this.#resumedAt - this.#time;
+    if (this.#inbox || this.input === 'ended') this.#schedule();
   }
 
-  /** Gives up the events that have not been delivered. */
-  takeWaiting(): SessionEvent<In, Out>[] {
-    return this.inbox?.takeAll() ?? [];
+  /** Gives up the messages that have not been delivered. */
+  takeWaiting(): unknown[] {
+    return this.#inbox?.takeAll() ?? [];
   }
 
   /** From here on input is read and thrown away: left unread, it would turn our close into a reset. */
-  discard(linkAlive: boolean): void {
+  stop(failed: boolean): void {
+    const { link } = this.#owner;
+    const unread = this.takeWaiting();
     this.stopped = true;
-    this.inbox = undefined;
-    if (linkAlive) this.unpause();
+    if (failed && link.takeBack) link.takeBack(unread);
+    else this.#unpause();
   }
 
-  /** The link is gone, and must not be resumed. */
-  forgetLink(): void {
-    this.paused = false;
+  #schedule(): void {
+    this.#owner.run(() => this.#deliverNext());
   }
 
-  private schedule(): void {
-    this.owner.dispatcher.run(() => {
-      this.deliverNext();
-    });
-  }
-
-  /** One event a task, so that what a handler causes comes before the next message. */
-  private deliverNext(): void {
-    if (this.held || !this.inbox) return;
-    if (this.inbox.length === 0) {
-      this.inbox = undefined;
-      this.unpause();
+  /** One message a task, so that what a handler causes comes before the next. */
+  #deliverNext(): void {
+    if (this.#holds > 0 || this.stopped) return;
+    if (this.#inbox?.length) {
+      this.#owner.deliver(this.#inbox.shift());
+      this.#schedule();
       return;
     }
-    const event = this.inbox.shift();
-    if (event.type === 'messageReceived') this.owner.counters.messagesRead++;
-    this.endDelivered ||= event.type === 'inputClosed';
-    this.owner.deliver(event);
-    if (event.type === 'inputClosed') this.owner.closer.check();
-    this.schedule();
+    this.#inbox = undefined;
+    const ended = this.input === 'ended';
+    this.#unpause();
+    if (!ended) return;
+    this.input = 'delivered';
+    this.#owner.deliverEnd();
   }
 
-  private unpause(): void {
-    if (!this.paused) return;
-    this.paused = false;
-    this.owner.link.resume();
+  #unpause(): void {
+    if (!this.#paused) return;
+    this.#paused = false;
+    if (this.#owner.life.link !== 'gone') this.#owner.link.resume();
   }
 }

@@ -6,7 +6,22 @@ export interface Sink<T> {
   next(value: T): void;
   error(error: unknown): void;
   complete(): void;
+  /** The filter that the values go to next, if that is known. A sink that wraps another passes it on. */
+  readonly inlet?: Inlet | undefined;
+  /** Takes a value that an operator of ours has dropped. */
+  skip?(value: unknown): void;
 }
+
+/** One subscription to a filter, as what lies beneath it sees it. */
+export interface Inlet {
+  /** Subscribes `sink` to stock operators, and keeps an eye on them. */
+  subscribeTo<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void;
+  /** Says that `port`, a session or one of its stages, is about to feed `sink`. */
+  expect(port: object, sink: object): void;
+}
+
+/** Subscribing runs down a pipeline synchronously. Across stock operators, this says which filter it came from. */
+export const subscribing: { inlet?: Inlet | undefined } = {};
 
 /** What is needed here of a Subscription. */
 export interface Lifetime {
@@ -56,7 +71,9 @@ const ATTACH = Symbol('attach');
  * RxJS's three wrapper calls an event; any other operator subscribes in the usual way.
  */
 export function linkable<T>(attach: Attach<T>): Observable<T> {
-  const observable = new Observable<T>((subscriber) => attach(subscriber, subscriber));
+  const observable = new Observable<T>((subscriber) =>
+    attach(Object.assign(subscriber, { inlet: subscribing.inlet }), subscriber),
+  );
   return Object.defineProperty(observable, ATTACH, { value: attach });
 }
 
@@ -64,5 +81,6 @@ export function linkable<T>(attach: Attach<T>): Observable<T> {
 export function link<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void {
   const attach = (source as { [ATTACH]?: Attach<T> })[ATTACH];
   if (attach) attach(sink, lifetime);
+  else if (sink.inlet) sink.inlet.subscribeTo(source, sink, lifetime);
   else lifetime.add(source.subscribe(sink));
 }

@@ -1,5 +1,6 @@
 import { isObservable } from 'rxjs';
 import { RxwireError, show } from '../errors';
+import { warnOnce } from './warn-once';
 
 /** What an option must be. An option that is left out passes, unless the rule is `required`. */
 export interface Rule {
@@ -54,9 +55,6 @@ export function checkValue(caller: string, name: string, value: unknown, { accep
   }
 }
 
-const MAX_WARNINGS = 100;
-const warnings = new Set<string>();
-
 /**
  * Throws for the first wrong option. An unknown name only gets a warning, since one object may serve several calls;
  * but not a name whose loss would leave a link open to anyone.
@@ -67,9 +65,7 @@ export function checkOptions<T extends object>(caller: string, options: T, rules
     if (name in rules || value === undefined) continue;
     const error = invalidOption(caller, `there is no option ${name}, only ${Object.keys(rules).join(', ')}`);
     if (/^(auth|tls|ssl)/.test(name)) throw error;
-    if (warnings.size === MAX_WARNINGS || warnings.has(error.message)) continue;
-    warnings.add(error.message);
-    console.warn('rxwire:', error.message);
+    warnOnce(error.message);
   }
 }
 

@@ -1,4 +1,5 @@
-import { asyncScheduler, type Subscription } from 'rxjs';
+import { asyncScheduler, type SchedulerAction, type Subscription } from 'rxjs';
+import { now, timersAreFaked } from './clock';
 
 /** A longer delay overflows the platform's timers, which then fire at once. */
 const MAX_DELAY = 2 ** 31 - 1;
@@ -8,20 +9,14 @@ const host = globalThis as {
   setImmediate?: (task: () => void) => unknown;
 };
 
-export function now(): number {
-  return asyncScheduler.now();
-}
-
 /** Runs `task` before any more I/O. In Node.js that is after all pending promise jobs, so their writes gather. */
 export function atEndOfTick(task: () => void): void {
-  if (host.process?.nextTick) host.process.nextTick(task);
-  else queueMicrotask(task);
+  (host.process?.nextTick ?? queueMicrotask)(task);
 }
 
 /** Runs `task` after other I/O has had its turn. */
 export function inNextTurn(task: () => void): void {
-  if (host.setImmediate) host.setImmediate(task);
-  else setTimeout(task, 0);
+  (host.setImmediate ?? setTimeout)(task);
 }
 
 /** A restartable one-shot timer on RxJS's `asyncScheduler`, and so in virtual time under `TestScheduler.run`. */
@@ -32,14 +27,15 @@ export interface Timer {
   cancel(): void;
 }
 
+/** When its time is up, it first lets the input that waits be read: a process that was busy must not blame its peers. */
 export class SchedulerTimer implements Timer {
-  readonly #callback: () => void;
+  protected readonly callback: () => void;
   #action: Subscription | undefined;
-  #rest = 0;
+  #dueAt = 0;
   #disposed = false;
 
   constructor(callback: () => void) {
-    this.#callback = callback;
+    this.callback = callback;
   }
 
   get running(): boolean {
@@ -49,12 +45,9 @@ export class SchedulerTimer implements Timer {
   start(delayMs: number): void {
     this.cancel();
     if (delayMs === Infinity || this.#disposed) return;
-    this.#rest = Math.max(delayMs - MAX_DELAY, 0);
-    this.#action = asyncScheduler.schedule(
-      SchedulerTimer.#fire,
-      Math.min(Math.max(Math.ceil(delayMs), 0), MAX_DELAY),
-      this,
-    );
+    const wholeMs = Math.max(Math.ceil(delayMs), 0);
+    this.#dueAt = now() + wholeMs;
+    this.#action = asyncScheduler.schedule(SchedulerTimer.#elapsed, Math.min(wholeMs, MAX_DELAY), this);
   }
 
   cancel(): void {
@@ -68,11 +61,22 @@ export class SchedulerTimer implements Timer {
     this.cancel();
   }
 
-  static #fire(this: void, timer?: SchedulerTimer): void {
+  protected fire(): void {
+    this.callback();
+  }
+
+  static #elapsed(this: SchedulerAction<SchedulerTimer> & { delay?: number }, timer?: SchedulerTimer): void {
     if (!timer) return;
-    timer.cancel();
-    if (timer.#rest > 0) timer.start(timer.#rest);
-    else timer.#callback();
+    const left = timer.#dueAt - now();
+    const fire = () => {
+      if (timer.#action !== this) return;
+      timer.cancel();
+      timer.fire();
+    };
+    if (this.delay === MAX_DELAY) timer.start(left);
+    // Only a test's timers are ever exactly on time.
+    else if (left === 0 || timersAreFaked()) fire();
+    else inNextTurn(fire);
   }
 }
 

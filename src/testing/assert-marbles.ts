@@ -1,3 +1,4 @@
+import { isSame } from './is-same';
 import { render } from './render';
 
 interface Recorded {
@@ -14,7 +15,7 @@ const isTimeline = (value: unknown): value is Recorded[] =>
  * timelines as diagrams. Errors are compared by their `code`, if they have one.
  */
 export function assertMarbles(actual: unknown, expected: unknown): void {
-  if (render(actual) === render(expected)) return;
+  if (isSame(actual, expected)) return;
   if (!isTimeline(actual) || !isTimeline(expected)) {
     throw new Error(`The marbles differ\nexpected: ${render(expected)}\n  actual: ${render(actual)}`);
   }
@@ -34,7 +35,7 @@ export function assertMarbles(actual: unknown, expected: unknown): void {
   );
   const [top, bottom] = draw(rows);
   const key = Array.from(legend, ([meaning, symbol]) => `\n  ${symbol} = ${meaning}`).join('');
-  const at = [...expected, undefined].findIndex((item, i) => render(item) !== render(actual[i]));
+  const at = [...expected, undefined].findIndex((item, i) => !isSame(item, actual[i]));
   const frame = Math.min(expected.at(at)?.frame ?? Infinity, actual.at(at)?.frame ?? Infinity);
   throw new Error(`The marbles differ from frame ${frame} on\nexpected: ${top}\n  actual: ${bottom}${key}`);
 }

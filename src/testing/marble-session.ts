@@ -1,13 +1,15 @@
-import { ReplaySubject, Subscription, asyncScheduler, filter, identity, map, tap, type Observable } from 'rxjs';
+import { ReplaySubject, Subscription, asyncScheduler, filter, identity, map, type Observable } from 'rxjs';
 import { TestScheduler, type RunHelpers } from 'rxjs/testing';
+import type { Address, Channel } from '../contracts/channel';
+import type { Filter, SessionEvent } from '../contracts/events';
+import type { FilterContext, FilterHooks } from '../contracts/filter';
+import type { SessionOptions } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
 import { messages } from '../filters/messages';
+import { defineFilter } from '../pipeline/define-filter';
+import { connector } from '../session/connector';
+import { factsOf } from '../session/control';
 import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
-import type { Address, Channel } from '../contracts/channel';
-import { connector } from '../client/connector';
-import type { Filter, SessionEvent } from '../contracts/events';
-import { coreOf } from '../session/port';
-import type { SessionOptions } from '../contracts/session-options';
 import { ManualTransport } from './manual-transport';
 
 /** What happens to a session under test. All diagrams start at frame 0, when it opens. */
@@ -105,7 +107,7 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
     helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
 
   function start(): void {
-    const watched = session.pipe(tap(({ type, channel }) => type === 'created' && watch(channel)));
+    const watched = session.pipe(defineFilter<In, Out>(watch));
     const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
     const next = (event: SessionEvent<NextIn, NextOut>) => {
       top = event.channel;
@@ -113,7 +115,7 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
     };
     // A stock operator's error is a failure of the test; the session's own is for `expectClosed`.
     const error = (thrown: unknown) => {
-      if (!top || thrown !== coreOf(top).error)
+      if (!top || thrown !== factsOf(top).life.outcome?.error)
         asyncScheduler.schedule(() => {
           throw thrown;
         });
@@ -126,21 +128,15 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
     });
   }
 
-  function watch(channel: Channel<Out>): void {
-    const core = coreOf(channel);
-    core.whenClosed(() => (core.error ? closed.error(codeOf(core.error) ?? core.error.message) : closed.complete()));
-    let release: (() => void) | undefined;
-    const full = core.limits.highWaterMark + 1;
+  function watch(context: FilterContext<Out, In>): FilterHooks<In, Out, Out> {
+    context.whenClosed(({ error }) => (error ? closed.error(codeOf(error) ?? error.message) : closed.complete()));
+    const full = factsOf(context.channel).limits.highWaterMark + 1;
+    let releases: (() => void)[] = [];
     play(script.writability).subscribe((letter) => {
-      if (letter === 'u' && !release) {
-        release = channel.hold('writes');
-        core.writer.retain(full);
-      } else if (letter === 'w' && release) {
-        release();
-        release = undefined;
-        core.writer.retain(-full);
-      }
+      if (letter === 'w') for (const release of releases.splice(0)) release();
+      else if (releases.length === 0) releases = [context.channel.hold('writes'), context.retain(full)];
     });
+    return {};
   }
 
   if (!/^[^a-tvx-z]*$/i.test(script.writability?.replace(/\d+(ms|s|m)/g, '') ?? '')) {

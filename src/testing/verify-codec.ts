@@ -1,9 +1,10 @@
 import { concat, toBytes, type Data } from '../bytes/data';
-import { codeOf } from '../errors';
-import { checkOptions, checkValue, oneOf, required, rule } from '../support/options';
 import type { Channel } from '../contracts/channel';
-import { connector } from '../client/connector';
 import type { Filter } from '../contracts/events';
+import { codeOf } from '../errors';
+import { connector } from '../session/connector';
+import { checkOptions, checkValue, oneOf, required, rule } from '../support/options';
+import { isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { render } from './render';
 
@@ -51,7 +52,7 @@ export function verifyCodec<In, Out>(
   cases.forEach(({ wire: data, messages, errors = [], writes }, index) => {
     const wire = toBytes(data);
     const compare = (how: string, actual: unknown, expected: unknown) => {
-      if (render(actual) === render(expected)) return;
+      if (isSame(actual, expected)) return;
       throw new Error(
         `Case ${index}, ${how}\n    wire: ${render(wire)}\nexpected: ${render(expected)}\n  actual: ${render(actual)}`,
       );

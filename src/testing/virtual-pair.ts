@@ -1,16 +1,15 @@
 import { asyncScheduler } from 'rxjs';
 import { toBytes, type Data } from '../bytes/data';
-import { RxwireError } from '../errors';
-import { DELAY, checkSomeOptions, integer, rule } from '../support/options';
-import { singleSession } from '../server/accepted';
 import type { TransportInfo } from '../contracts/channel';
-
 import type { ByteSession } from '../contracts/events';
-import { Fifo } from '../support/fifo';
-
 import { limitsOf, type SessionOptions } from '../contracts/session-options';
-import { SchedulerTimer, now } from '../support/time';
 import type { Transport, TransportHost } from '../contracts/transport';
+import { RxwireError } from '../errors';
+import { singleSession } from '../session/accepted';
+import { now } from '../support/clock';
+import { Fifo } from '../support/fifo';
+import { DELAY, checkSomeOptions, integer, rule } from '../support/options';
+import { SchedulerTimer } from '../support/time';
 import { seededRandom } from './random';
 
 /** How the link of a {@link virtualPair} behaves. Each chance is from 0 to 1, and applies to each piece. */
@@ -63,7 +62,11 @@ export function virtualPair(options: VirtualPairOptions = {}): { client: ByteSes
   const ends = [new End(options, random, 'client'), new End(options, random, 'server')];
   [ends[0].peer, ends[1].peer] = [ends[1], ends[0]];
   const [client, server] = ends.map((end, i) =>
-    singleSession(end, { limits: limitsOf('virtualPair', options, i === 1, RULES), dialled: i === 0 }, Infinity),
+    singleSession(end, {
+      limits: limitsOf('virtualPair', options, i === 1, RULES),
+      dialled: i === 0,
+      subscribeTimeoutMs: Infinity,
+    }),
   );
   return { client, server };
 }

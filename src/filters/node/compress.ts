@@ -10,11 +10,11 @@ import {
 } from 'node:zlib';
 import { CompositeBuffer } from '../../bytes/composite-buffer';
 import { toBytes, type Data } from '../../bytes/data';
-import { RxwireError } from '../../errors';
-import { LIMIT, checkOptions, integer, oneOf } from '../../support/options';
-import { defineFilter } from '../../pipeline/define-filter';
 import type { Filter } from '../../contracts/events';
 import type { FilterContext } from '../../contracts/filter';
+import { RxwireError } from '../../errors';
+import { defineFilter } from '../../pipeline/define-filter';
+import { LIMIT, checkOptions, integer, oneOf } from '../../support/options';
 import { Inflater } from './inflater';
 
 /** Options of {@link compress}. */
@@ -89,6 +89,8 @@ class Deflater {
   readonly #create: () => Transform;
   #zlib: Transform | undefined;
   readonly #pieces: { bytes: CompositeBuffer; releases: (() => void)[]; whole: boolean }[] = [];
+  /** The output of the piece in progress. It goes down as that is released, so that no byte counts twice. */
+  readonly #output: Uint8Array[] = [];
   #busy = false;
   #onEnd: (() => void) | undefined;
 
@@ -104,8 +106,7 @@ class Deflater {
     const piece = this.#pieces[this.#pieces.length - 1];
     if (bytes.length < 4096) piece.bytes.appendCopy(bytes);
     else piece.bytes.append(bytes);
-    // A ticket costs memory too, which a tiny write must not get for free.
-    piece.releases.push(this.#context.retain(Math.max(bytes.length, 64)));
+    piece.releases.push(this.#context.retain(bytes.length));
     if (this.#busy) return;
     this.#busy = true;
     this.#context.run(() => this.#next());
@@ -130,23 +131,30 @@ class Deflater {
     this.#busy = piece !== undefined;
     if (!piece) {
       const done = this.#onEnd;
-      if (done && this.#zlib) this.#zlib.on('end', () => context.run(done)).end();
+      if (done && this.#zlib) this.#zlib.on('end', () => this.#forward(done)).end();
       else done?.();
       return;
     }
     const zlib = (this.#zlib ??= this.#create()
-      .on('readable', () => context.run(() => this.#forward()))
+      .on('readable', () => this.#collect())
       .on('error', (error) => context.channel.abort(error)));
     zlib.write(piece.bytes.toBytes(), () =>
-      context.run(() => {
-        this.#forward();
+      this.#forward(() => {
         for (const release of piece.releases) release();
         this.#next();
       }),
     );
   }
 
-  #forward(): void {
-    for (let chunk; (chunk = this.#zlib?.read() as Uint8Array | null);) this.#context.write(chunk);
+  #collect(): void {
+    for (let chunk; (chunk = this.#zlib?.read() as Uint8Array | null);) this.#output.push(chunk);
+  }
+
+  #forward(then: () => void): void {
+    this.#context.run(() => {
+      this.#collect();
+      for (const chunk of this.#output.splice(0)) this.#context.write(chunk);
+      then();
+    });
   }
 }

@@ -1,8 +1,8 @@
 import { BlockList, isIP } from 'node:net';
-import { RxwireError, show } from '../../errors';
-import { checkOptions, invalidOption, rule } from '../../support/options';
-import { defineFilter } from '../../pipeline/define-filter';
 import type { Filter } from '../../contracts/events';
+import { RxwireError, show } from '../../errors';
+import { defineFilter } from '../../pipeline/define-filter';
+import { checkOptions, invalidOption, rule } from '../../support/options';
 import { admission } from '../admission';
 
 /** Options of {@link firewall}. Each entry is an IP address or a CIDR range. */

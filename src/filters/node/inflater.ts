@@ -2,8 +2,8 @@ import type { Transform } from 'node:stream';
 import type { Zlib } from 'node:zlib';
 import { NO_BYTES, concat, type Data } from '../../bytes/data';
 import { bytesOf } from '../../codecs/decode-loop';
-import { RxwireError, codeOf } from '../../errors';
 import type { FilterContext } from '../../contracts/filter';
+import { RxwireError, codeOf } from '../../errors';
 
 /** The reading half of `compress`. It holds reads until zlib has turned out all of a chunk. */
 export class Inflater {

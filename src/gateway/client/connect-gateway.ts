@@ -1,7 +1,12 @@
 import { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
+import { BACKOFF_RULES } from '../../client/reconnect';
+import type { Session } from '../../contracts/events';
+import { SIGNAL } from '../../contracts/session-options';
 import { RxwireError, toError } from '../../errors';
+import { Fifo } from '../../support/fifo';
+import { onAbort } from '../../support/on-abort';
 import {
   BOOLEAN,
   DURATION,
@@ -13,11 +18,6 @@ import {
   integer,
   rule,
 } from '../../support/options';
-import { BACKOFF_RULES } from '../../client/reconnect';
-import type { Session } from '../../contracts/events';
-import { Fifo } from '../../support/fifo';
-import { onAbort } from '../../support/on-abort';
-import { SIGNAL } from '../../contracts/session-options';
 import { after } from '../../support/time';
 import { encodeMessage, isPosition, protocolError } from '../protocol';
 import { Connection } from './connection';

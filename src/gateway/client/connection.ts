@@ -1,12 +1,13 @@
 import { BehaviorSubject, type Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
 import { parseJsonOfAnyDepth } from '../../bytes/json-text';
-import { RxwireError, codeOf, escapeText, toError } from '../../errors';
 import { withBackoff, type LinkState } from '../../client/reconnect';
 import type { Channel } from '../../contracts/channel';
 import type { Session, SessionEvent } from '../../contracts/events';
-import { coreOf } from '../../session/port';
-import { SchedulerTimer, now } from '../../support/time';
+import { RxwireError, codeOf, escapeText, toError } from '../../errors';
+import { factsOf } from '../../session/control';
+import { now } from '../../support/clock';
+import { SchedulerTimer } from '../../support/time';
 import {
   VERSION,
   checkLength,
@@ -193,7 +194,7 @@ export class Connection {
     const { pingIntervalMs = 15_000, pingTimeoutMs = 15_000 } = this.#options;
     const channel = this.#channel;
     if (!channel) return;
-    const heardAt = coreOf(channel).reader.silentSince;
+    const heardAt = factsOf(channel).reader.silentSince;
     const unanswered = this.#pingedAt > heardAt;
     let left = (unanswered ? this.#pingedAt + pingTimeoutMs : heardAt + pingIntervalMs) - now();
     if (left <= 0 && unanswered) {

@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import type { CodedError } from '../../errors';
 import type { ReconnectOptions } from '../../client/reconnect';
+import type { CodedError } from '../../errors';
 import type { AsJson } from '../as-json';
 import type { RouteType } from '../protocol';
 

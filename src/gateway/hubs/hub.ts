@@ -2,8 +2,8 @@ import { Observable } from 'rxjs';
 import { byteLength } from '../../bytes/data';
 import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError } from '../../errors';
+import { Fifo } from '../../support/fifo';
 import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../support/options';
-import { Dispatcher } from '../../session/dispatcher';
 import type { AsJson } from '../as-json';
 import { isPosition, type TopicEvent } from '../protocol';
 import { Feed, type FeedSink } from './feed';
@@ -43,7 +43,7 @@ export class HistoryHub<T> implements Hub<T> {
   readonly #maxLength: number;
   readonly #topics = new Map<string, { feeds: Set<Feed>; unwatch: () => void }>();
   /** A subscriber that publishes must not overtake the message that it is being given. */
-  readonly #dispatcher = new Dispatcher();
+  readonly #deliveries = new Fifo<() => void>();
   #closed = false;
 
   constructor(history: History, { maxLength = 1024 * 1024 }: HubOptions) {
@@ -111,7 +111,7 @@ export class HistoryHub<T> implements Hub<T> {
     // A burst goes to one subscriber after another, which keeps each one's state in the CPU's cache.
     const burst: Entry[] = [];
     const deliver = () =>
-      this.#dispatcher.run(() => {
+      this.#inTurn(() => {
         const entries = burst.splice(0);
         for (const feed of feeds) for (const entry of entries) feed.published(entry);
       });
@@ -127,6 +127,13 @@ export class HistoryHub<T> implements Hub<T> {
     const watched = { feeds, unwatch };
     this.#topics.set(topic, watched);
     return watched;
+  }
+
+  #inTurn(delivery: () => void): void {
+    const deliveries = this.#deliveries;
+    deliveries.push(delivery);
+    if (deliveries.length > 1) return;
+    for (; deliveries.length > 0; deliveries.shift()) deliveries.peek()?.();
   }
 
   #check(caller: string, topic: string): void {

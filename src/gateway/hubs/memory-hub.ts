@@ -1,7 +1,6 @@
-import { LIMIT, checkOptions } from '../../support/options';
-
+import { wallTime } from '../../support/clock';
 import { LinkedMap } from '../../support/linked-map';
-import { now } from '../../support/time';
+import { LIMIT, checkOptions } from '../../support/options';
 import { NO_ENTRY, isAfter, type Entry, type History, type Watcher } from './history';
 import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
 
@@ -87,7 +86,7 @@ class MemoryHistory implements History {
   #add(name: string, json: string | undefined): Entry {
     const known = this.#topics.get(name);
     const topic = known ?? { entries: [], start: 0, head: this.#watched.get(name)?.head ?? NO_ENTRY };
-    this.#time = Math.max(this.#time, now());
+    this.#time = Math.max(this.#time, wallTime());
     const entry = { id: `${this.#time}-${++this.#count}`, previous: topic.head, json, wire: undefined };
     topic.head = entry.id;
     topic.entries.push(entry);

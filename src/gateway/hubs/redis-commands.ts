@@ -1,6 +1,7 @@
 import { createClient, type RedisClientOptions } from 'redis';
 import { RxwireError, toError } from '../../errors';
-import { SchedulerTimer, now } from '../../support/time';
+import { now } from '../../support/clock';
+import { SchedulerTimer } from '../../support/time';
 
 export function unavailable(cause: unknown): RxwireError {
   return new RxwireError('HUB_UNAVAILABLE', `Redis is not available: ${toError(cause).message}`, { cause });

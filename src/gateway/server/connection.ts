@@ -1,11 +1,11 @@
 import { UTF8, decodeText } from '../../bytes/charsets';
 import type { Data } from '../../bytes/data';
 import { parseJson } from '../../bytes/json-text';
-import { RxwireError, codeOf, printError, show, toError } from '../../errors';
 import type { Channel } from '../../contracts/channel';
 import type { SessionEvent } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
-import { PortChannel, coreOf } from '../../session/port';
+import { RxwireError, codeOf, printError, show, toError } from '../../errors';
+import { countWaiting, factsOf, runLast } from '../../session/control';
 import type { Timer } from '../../support/time';
 import {
   VERSION,
@@ -79,7 +79,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
       ),
     );
     this.#deadline.start(handshakeTimeoutMs);
-    if (PortChannel.portOf(this.channel).carriesStream) {
+    if (context.carriesStream) {
       throw new RxwireError(
         'INVALID_STATE',
         'A gateway needs whole messages; on a byte stream, put lines() or lengthPrefixed() before it',
@@ -105,7 +105,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
     // A client that does not learn this would send the same message on its next link.
     if (event.type === 'exceptionCaught' && codeOf(event.error) === 'FRAME_TOO_LONG')
       this.sendError(0, new Refusal('FRAME_TOO_LONG', event.error.message));
-    if (event.type === 'writabilityChanged') coreOf(this.channel).dispatcher.runLast(() => this.#resumeStreams());
+    if (event.type === 'writabilityChanged') runLast(this.channel, () => this.#resumeStreams());
   }
 
   /** A stream that has had its turn goes to the back, so that a busy one cannot starve its neighbours. */
@@ -120,7 +120,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
   /** Calls get their results. Streams stop without a word, and the client opens them again on its next link. */
   finish(done: () => void): void {
     for (const exchange of this.#exchanges.values()) {
-      if (exchange.route.kind === 'stream' || !coreOf(this.channel).accepting) exchange.cancel();
+      if (exchange.route.kind === 'stream' || !factsOf(this.channel).accepting) exchange.cancel();
     }
     if (this.#exchanges.size === 0) done();
     else this.#onIdle = done;
@@ -131,7 +131,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
   }
 
   buffer(messages: number, bytes: number): boolean {
-    coreOf(this.channel).counters.waitingMessages += messages;
+    countWaiting(this.channel, messages);
     const { maxBufferedBytes, maxTotalBufferedBytes } = this.#settings;
     const before = this.#bufferedBytes;
     const own = (this.#bufferedBytes += bytes + messages * OVERHEAD);
@@ -157,7 +157,7 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
   }
 
   report(error: unknown): void {
-    (coreOf(this.channel).onFault ?? printError)(error);
+    (factsOf(this.channel).reporter ?? printError)(error);
   }
 
   ended({ id }: Exchange): void {

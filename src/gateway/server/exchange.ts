@@ -1,9 +1,9 @@
 import { isObservable, type ObservableInput } from 'rxjs';
 import { describeIssues, type SchemaResult } from '../../codecs/schema';
+import type { Channel } from '../../contracts/channel';
 import { RxwireError, show } from '../../errors';
 import { isPullable } from '../../handlers/puller';
-import type { Channel } from '../../contracts/channel';
-import { coreOf } from '../../session/port';
+import { countDropped } from '../../session/control';
 import { isPromiseLike } from '../../support/promise-like';
 import { checkLength, encodeMessage } from '../protocol';
 import { followed, pulled, pushed, type Outlet, type Producer } from './producers';
@@ -93,7 +93,7 @@ export class Exchange implements Outlet {
   }
 
   dropped(): void {
-    coreOf(this.#channel).dropped();
+    countDropped(this.#channel);
   }
 
   end(): void {

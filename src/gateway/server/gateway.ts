@@ -1,5 +1,8 @@
 import type { Data } from '../../bytes/data';
+import type { Channel } from '../../contracts/channel';
+import type { Filter } from '../../contracts/events';
 import { show } from '../../errors';
+import { defineFilter } from '../../pipeline/define-filter';
 import {
   DURATION,
   FUNCTION,
@@ -11,9 +14,6 @@ import {
   invalidOption,
   required,
 } from '../../support/options';
-import type { Channel } from '../../contracts/channel';
-import { defineFilter } from '../../pipeline/define-filter';
-import type { Filter } from '../../contracts/events';
 import { GatewayConnection } from './connection';
 import { DeclaredRoute, type Route } from './routes';
 

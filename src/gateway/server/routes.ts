@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import { SCHEMA, type Schema } from '../../codecs/schema';
-import { FUNCTION, checkOptions, integer, invalidOption, oneOf, required, rule } from '../../support/options';
 import type { Channel } from '../../contracts/channel';
+import { FUNCTION, checkOptions, integer, invalidOption, oneOf, required, rule } from '../../support/options';
 import { HistoryHub, type Hub } from '../hubs/hub';
 import type { RouteType, TopicEvent } from '../protocol';
 

@@ -1,8 +1,8 @@
 import { isBytes } from '../../bytes/data';
-import { RxwireError } from '../../errors';
 import type { Address, TransportInfo } from '../../contracts/channel';
-import { atEndOfTick, inNextTurn } from '../../support/time';
 import type { Transport, TransportHost } from '../../contracts/transport';
+import { RxwireError } from '../../errors';
+import { atEndOfTick, inNextTurn } from '../../support/time';
 
 export const PIPE: TransportInfo = { name: 'pipe', framing: 'message', halfClose: true };
 

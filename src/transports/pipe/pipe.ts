@@ -1,10 +1,10 @@
 import type { Observable } from 'rxjs';
-import { RxwireError, show } from '../../errors';
-import { TEXT, required } from '../../support/options';
-import { acceptor, type ListenerHost } from '../../server/acceptor';
-import { connector } from '../../client/connector';
 import type { Session } from '../../contracts/events';
 import type { AcceptorOptions, ConnectorOptions } from '../../contracts/session-options';
+import { RxwireError, show } from '../../errors';
+import { acceptor, type ListenerHost } from '../../server/acceptor';
+import { connector } from '../../session/connector';
+import { TEXT, required } from '../../support/options';
 import { atEndOfTick, inNextTurn } from '../../support/time';
 import { PIPE, PipeEnd } from './pipe-end';
 

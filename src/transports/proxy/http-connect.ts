@@ -1,6 +1,6 @@
-import { RxwireError, show } from '../../errors';
 import type { Address } from '../../contracts/channel';
-import { formatAddress } from '../../client/connector';
+import { formatAddress } from '../../contracts/format-address';
+import { RxwireError, show } from '../../errors';
 import type { PreambleParser } from './preamble';
 import { proxyRefused, type ProxyOptions } from './proxy-options';
 

@@ -2,8 +2,8 @@
 import { SocketAddress, isIP } from 'node:net';
 import type { CompositeBuffer } from '../../bytes/composite-buffer';
 import { startsWith, toBytes } from '../../bytes/data';
-import { RxwireError, show } from '../../errors';
 import type { Address } from '../../contracts/channel';
+import { RxwireError, show } from '../../errors';
 
 /** The ends of the link that the proxy accepted. It has none if it speaks for itself, as in a health check. */
 export interface ProxyHeader {

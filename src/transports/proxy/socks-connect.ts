@@ -1,8 +1,8 @@
 import { Writable, type Duplex } from 'node:stream';
 import { SocksClient } from 'socks';
-import { toError } from '../../errors';
 import type { Address } from '../../contracts/channel';
-import { formatAddress } from '../../client/connector';
+import { formatAddress } from '../../contracts/format-address';
+import { toError } from '../../errors';
 import type { PreambleParser } from './preamble';
 import { proxyRefused, type ProxyOptions } from './proxy-options';
 

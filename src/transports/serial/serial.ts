@@ -1,12 +1,12 @@
 import { SerialPort } from 'serialport';
 import { concat, toBytes, type Data } from '../../bytes/data';
-import { RxwireError, show, toError } from '../../errors';
-import { TEXT, integer, oneOf, required } from '../../support/options';
 import type { Address, TransportInfo } from '../../contracts/channel';
-import { connector } from '../../client/connector';
 import type { ByteSession } from '../../contracts/events';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { Transport, TransportHost } from '../../contracts/transport';
+import { RxwireError, show, toError } from '../../errors';
+import { connector } from '../../session/connector';
+import { TEXT, integer, oneOf, required } from '../../support/options';
 
 /** Options of {@link connectSerial}. */
 export interface SerialOptions extends ConnectorOptions {

@@ -1,9 +1,9 @@
 import { Duplex } from 'node:stream';
 import type { Data } from '../../bytes/data';
-import { RxwireError, toError } from '../../errors';
 import type { Channel } from '../../contracts/channel';
 import type { SessionEvent } from '../../contracts/events';
-import { PortChannel, coreOf } from '../../session/port';
+import { RxwireError, toError } from '../../errors';
+import { takesWrites } from '../../session/control';
 
 type Callback = (error?: Error | null) => void;
 
@@ -47,8 +47,7 @@ export class ChannelDuplex extends Duplex {
   override _writev(chunks: { chunk: Uint8Array }[], callback: Callback): void {
     this.#withChannel((channel) => {
       try {
-        if (!PortChannel.portOf(channel).accepting || !coreOf(channel).accepting)
-          throw new RxwireError('CLOSED', 'The session takes no more writes');
+        if (!takesWrites(channel)) throw new RxwireError('CLOSED', 'The session takes no more writes');
         for (const { chunk } of chunks) channel.write(chunk);
       } catch (error) {
         callback(toError(error));

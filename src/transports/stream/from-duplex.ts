@@ -1,10 +1,10 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
-import { RxwireError } from '../../errors';
-import { DURATION, checkValue, oneOf, required, rule } from '../../support/options';
-import { singleSession } from '../../server/accepted';
 import type { TransportInfo } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
 import { limitsOf, type AcceptorOptions, type SessionOptions } from '../../contracts/session-options';
+import { RxwireError } from '../../errors';
+import { singleSession } from '../../session/accepted';
+import { DURATION, checkValue, oneOf, required, rule } from '../../support/options';
 import { joinStreams } from './join-streams';
 import { StreamTransport } from './stream-transport';
 
@@ -40,7 +40,8 @@ export function fromDuplex(
     subscribeTimeoutMs: DURATION,
   });
   const duplex = 'on' in streams ? streams : joinStreams(streams);
-  return singleSession(new DuplexTransport(duplex), { limits, dialled }, options.subscribeTimeoutMs ?? 10_000);
+  const { subscribeTimeoutMs = 10_000 } = options;
+  return singleSession(new DuplexTransport(duplex), { limits, dialled, subscribeTimeoutMs });
 }
 
 class DuplexTransport extends StreamTransport {

@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
 import type { Data } from '../../bytes/data';
-import { RxwireError, toError } from '../../errors';
 import type { Address, TlsInfo, TransportInfo } from '../../contracts/channel';
-import { after, type Timer } from '../../support/time';
 import type { Transport, TransportHost } from '../../contracts/transport';
+import { RxwireError, toError } from '../../errors';
+import { after, type Timer } from '../../support/time';
 import type { DirectReader } from '../tcp/direct-reader';
 import type { Securer } from '../tls/securer';
 

@@ -1,7 +1,9 @@
 import type { Duplex } from 'node:stream';
+import { Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { RxwireError, toError } from '../../errors';
 import type { Session } from '../../contracts/events';
+import { RxwireError, toError } from '../../errors';
+import { follow } from '../../pipeline/follow';
 import { ChannelDuplex } from './channel-duplex';
 
 /**
@@ -19,18 +21,23 @@ export function toDuplex(session: Session<Data, Data>): Duplex {
   });
   let opened = false;
   let failure: Error | undefined;
-  const subscription = session.subscribe({
-    next(event) {
-      // A link that never opens may be followed by another, as under `failover`.
-      if (event.type === 'closed') failure = event.error;
-      opened ||= event.type !== 'created' && event.type !== 'closed';
-      if (opened) duplex.consume(event);
+  const subscription = new Subscription();
+  follow(
+    session,
+    {
+      event(event) {
+        // A link that never opens may be followed by another, as under `failover`.
+        if (event.type === 'closed') failure = event.error;
+        opened ||= event.type !== 'created' && event.type !== 'closed';
+        if (opened) duplex.consume(event);
+      },
+      complete() {
+        if (!duplex.inputEnded)
+          duplex.destroy(failure ?? new RxwireError('CLOSED', 'The pipeline completed before the input had ended'));
+      },
+      error: (error) => duplex.destroy(toError(error)),
     },
-    complete() {
-      if (!duplex.inputEnded)
-        duplex.destroy(failure ?? new RxwireError('CLOSED', 'The pipeline completed before the input had ended'));
-    },
-    error: (error) => duplex.destroy(toError(error)),
-  });
+    subscription,
+  );
   return duplex.on('close', () => subscription.unsubscribe());
 }

@@ -1,10 +1,15 @@
 import { createServer, type Socket } from 'node:net';
 import type { Observable } from 'rxjs';
-import { BOOLEAN, DURATION, OBJECT, checkOptions, checkSomeOptions, integer, rule } from '../../support/options';
-import { acceptor } from '../../server/acceptor';
 import type { Address } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
 import type { AcceptorOptions } from '../../contracts/session-options';
+import { acceptor } from '../../server/acceptor';
+import { BOOLEAN, DURATION, OBJECT, checkOptions, checkSomeOptions, integer, rule } from '../../support/options';
+import { readPreamble } from '../proxy/preamble';
+import { parseProxyHeader } from '../proxy/proxy-header';
+import type { Securer } from '../tls/securer';
+import { serverSecurer, type TlsServerOptions } from '../tls/server-securer';
+import { DirectReader, readDirectly } from './direct-reader';
 import {
   ENDPOINT_RULES,
   SOCKET_RULES,
@@ -13,13 +18,8 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
-import { DirectReader, readDirectly } from './direct-reader';
 import { boundAddress, listenOn } from './listen';
-import { readPreamble } from '../proxy/preamble';
-import { parseProxyHeader } from '../proxy/proxy-header';
 import { SocketTransport, TCP, UNIX } from './socket-transport';
-import type { Securer } from '../tls/securer';
-import { serverSecurer, type TlsServerOptions } from '../tls/server-securer';
 
 /** Options of {@link acceptTcp}, beside the address. */
 export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions {

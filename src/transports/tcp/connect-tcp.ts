@@ -1,12 +1,20 @@
 import { lookup } from 'node:dns';
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import type { Data } from '../../bytes/data';
-import { codeOf } from '../../errors';
-import { OBJECT, checkSomeOptions } from '../../support/options';
 import type { Address } from '../../contracts/channel';
-import { connector, formatAddress } from '../../client/connector';
 import type { ByteSession } from '../../contracts/events';
+import { formatAddress } from '../../contracts/format-address';
 import { DEFAULT_CONNECT_TIMEOUT_MS, type ConnectorOptions } from '../../contracts/session-options';
+import { codeOf } from '../../errors';
+import { connector } from '../../session/connector';
+import { OBJECT, checkSomeOptions } from '../../support/options';
+import { httpConnect } from '../proxy/http-connect';
+import { readPreamble } from '../proxy/preamble';
+import { checkProxy, proxyRefused, type ProxyOptions } from '../proxy/proxy-options';
+import { socksConnect } from '../proxy/socks-connect';
+import { clientSecurer, type TlsClientOptions } from '../tls/client-securer';
+import type { Securer } from '../tls/securer';
+import { DirectReader } from './direct-reader';
 import {
   DIAL_RULES,
   ENDPOINT_RULES,
@@ -17,14 +25,7 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
-import { DirectReader } from './direct-reader';
-import { httpConnect } from '../proxy/http-connect';
-import { readPreamble } from '../proxy/preamble';
-import { checkProxy, proxyRefused, type ProxyOptions } from '../proxy/proxy-options';
-import { socksConnect } from '../proxy/socks-connect';
 import { SocketTransport } from './socket-transport';
-import { clientSecurer, type TlsClientOptions } from '../tls/client-securer';
-import type { Securer } from '../tls/securer';
 
 /** Options of {@link connectTcp}, beside the address. */
 export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
@@ -99,6 +100,7 @@ class DialledSocket extends SocketTransport {
       }
     });
     this.socket = socket;
+    if (this.reader) this.reader.socket = socket;
     this.watch(socket);
   }
 

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
+import type { Address } from '../../contracts/channel';
 import { RxwireError, show } from '../../errors';
 import { BOOLEAN, TEXT, integer, invalidOption, rule } from '../../support/options';
-import type { Address } from '../../contracts/channel';
 
 /** A TCP address, whose host is 127.0.0.1 unless given, or the path of a Unix socket. */
 export type Endpoint = { host?: string; port: number } | { path: string };

@@ -1,8 +1,8 @@
 import { lstatSync } from 'node:fs';
 import { isIPv4, type AddressInfo, type Server } from 'node:net';
+import type { Address, TransportInfo } from '../../contracts/channel';
 import { codeOf, show } from '../../errors';
 import type { ListenerHost } from '../../server/acceptor';
-import type { Address, TransportInfo } from '../../contracts/channel';
 import { checkSocketPath } from './endpoint';
 
 export function boundAddress(server: Server): Address {

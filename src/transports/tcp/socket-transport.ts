@@ -1,10 +1,11 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { NO_BYTES, type Data } from '../../bytes/data';
-import { RxwireError, codeOf } from '../../errors';
 import type { Address, TransportInfo } from '../../contracts/channel';
+import { RxwireError, codeOf } from '../../errors';
 import { StreamTransport } from '../stream/stream-transport';
 import type { Securer } from '../tls/securer';
+import { descriptorOf } from './direct-reader';
 
 export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
 export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
@@ -43,14 +44,14 @@ export abstract class SocketTransport extends StreamTransport {
 
   /** On Unix, libuv reports a reset that comes right behind data as a plain end. One more read finds it. */
   protected override hiddenFailure(): Error | undefined {
-    const handle = (this.socket as { _handle?: { fd?: number; getpeername?(into: object): number } | null } | undefined)
-      ?._handle;
-    if (this.info !== TCP || handle?.fd === undefined || handle.fd < 0) return undefined;
+    const descriptor = descriptorOf(this.socket);
+    if (this.info !== TCP || descriptor === undefined) return undefined;
     try {
-      readSync(handle.fd, PROBE);
+      readSync(descriptor, PROBE);
     } catch (error) {
       if (codeOf(error) === 'ECONNRESET') return error as Error;
     }
+    const handle = (this.socket as unknown as { _handle: { getpeername?(into: object): number } })._handle;
     // The TLS engine swallows the errors of its own writes. The input may be whole, so it is delivered all the same.
     if (this.stream !== this.socket && !this.ended && handle.getpeername?.({})) {
       this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');

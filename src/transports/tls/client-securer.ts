@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { checkServerIdentity, connect, createSecureContext, type ConnectionOptions } from 'node:tls';
+import type { CertificateInfo } from '../../contracts/channel';
 import { toError } from '../../errors';
 import { BOOLEAN } from '../../support/options';
-import type { CertificateInfo } from '../../contracts/channel';
 import { describeTls, handshakeSettings, loadingCredentials, type HandshakeOptions, type Securer } from './securer';
 
 /** The options of `tls.connect`, and ours. The certificate must match `servername`, or else the host that was dialled. */

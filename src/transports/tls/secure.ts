@@ -1,15 +1,11 @@
-import { Subscription } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { RxwireError, toError } from '../../errors';
-import { checkSomeOptions, oneOf } from '../../support/options';
 import type { Channel, TransportInfo } from '../../contracts/channel';
-import { SessionCore } from '../../session/core';
-import { defineFilter } from '../../pipeline/define-filter';
 import type { Filter, SessionEvent } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
-import { link, linkable } from '../../support/link';
-import { coreOf } from '../../session/port';
-import { streamQueueFor } from '../../queues/stream-queue';
+import { RxwireError } from '../../errors';
+import { tunnelled, type Tunnel } from '../../pipeline/tunnel';
+import { endSession, factsOf } from '../../session/control';
+import { checkSomeOptions, oneOf } from '../../support/options';
 import { ChannelDuplex } from '../stream/channel-duplex';
 import { StreamTransport } from '../stream/stream-transport';
 import { clientSecurer, type TlsClientOptions } from './client-securer';
@@ -39,117 +35,50 @@ export function secure(options: SecureOptions = {}): Filter<Data, Data, Uint8Arr
         : clientSecurer('secure', options as TlsClientOptions));
   securerFor(options.role ?? 'client');
 
-  return (source) =>
-    linkable((sink, lifetime) => {
-      const upstream = new Subscription();
-      const tunnels = new Set<Tunnel>();
-      const subscribers = new Subscription();
-      lifetime.add(subscribers);
-      let ending: (() => void) | undefined;
-      let lastError: Error | undefined;
-      const settle = () => {
-        if (tunnels.size > 0) return;
-        if (lifetime.closed) upstream.unsubscribe();
-        else ending?.();
-      };
-      const open = defineFilter<Data, Data>((context) => {
-        const { dialled } = coreOf(context.channel);
-        const own = new Subscription();
-        const tunnel = new Tunnel(context, () => securerFor(options.role ?? (dialled ? 'client' : 'server')));
-        const over = (error?: unknown) => {
-          lastError = error as Error | undefined;
-          own.unsubscribe();
-        };
-        tunnels.add(tunnel);
-        subscribers.add(own);
-        // A tunnel is over when it has closed, and its subscriber has been told or has left.
-        const forget = () => {
-          if (own.closed && tunnel.core.state === 'closed' && tunnels.delete(tunnel)) settle();
-        };
-        own.add(forget);
-        tunnel.core.whenClosed(forget);
-        tunnel.core.start();
-        tunnel.core.attach({ next: (event) => sink.next(event), error: over, complete: over }, own);
-        return tunnel.hooks;
-      });
-      const end = (then: () => void) => {
-        ending = then;
-        settle();
-      };
-      lifetime.add(settle);
-      link(
-        open(source),
-        {
-          next: () => undefined,
-          error(error) {
-            for (const { core } of tunnels) core.closed(toError(error));
-            end(() => sink.error(error));
-          },
-          complete: () => end(() => (lastError ? sink.error(lastError) : sink.complete())),
-        },
-        upstream,
-      );
-    });
+  return tunnelled<Data, Data, Uint8Array, Data>((context) => {
+    const role = options.role ?? (factsOf(context.channel).dialled ? 'client' : 'server');
+    return new TlsTunnel(context, () => securerFor(role));
+  });
 }
 
 /** The transport of the secured session: the session beneath, seen as a Node.js stream. */
-class Tunnel extends StreamTransport {
+class TlsTunnel extends StreamTransport implements Tunnel<Data, Data, Uint8Array, Data> {
   readonly info: TransportInfo;
-  readonly core: SessionCore<Uint8Array, Data>;
-  readonly hooks: FilterHooks<Data, Data, Data>;
-  readonly #lower: Channel<Data>;
-  readonly #duplex: ChannelDuplex;
+  readonly hooks: FilterHooks<Data, Data, Data> = {
+    event: (event) => this.#fromBeneath(event),
+    closing: (error) => this.#closingBeneath(error),
+  };
+  readonly #context: FilterContext<Data, Data>;
+  readonly #duplex = new ChannelDuplex();
   readonly #securer: () => Securer;
+  #secured!: Channel<Data>;
+  #releaseClose: (() => void) | undefined;
 
   constructor(context: FilterContext<Data, Data>, securer: () => Securer) {
     super();
-    const lower = coreOf(context.channel);
-    this.#lower = context.channel;
+    this.#context = context;
     this.#securer = securer;
-    this.#duplex = new ChannelDuplex();
-    this.info = { ...lower.link.info, framing: 'stream' };
+    this.info = { ...context.channel.transport, framing: 'stream' };
     this.#copyAddresses();
-    const { limits, dialled, service, id } = lower;
-    this.core = new SessionCore(this, { limits, dialled, service, id, streamQueue: streamQueueFor(this) });
-    this.core.sharedAttributes = context.channel.attributes;
-    this.core.onFault = lower.onFault;
-    this.core.signal = lower.signal;
-    this.core.whenClosed(({ error }) => lower.close(error));
-    lower.readWhileUnwritable();
-    let releaseInput: (() => void) | undefined;
-    this.hooks = {
-      event: (event) => {
-        // The secured session may be far behind the link, and decides for itself when it is done.
-        if (event.type === 'inputClosed' && !this.#duplex.destroyed)
-          this.#duplex.once('close', (releaseInput = context.hold('close')));
-        this.#fromBeneath(event);
-      },
-      // A close from beneath, as at shutdown, lets the secured session send what it has, and its close_notify.
-      closing: (error) => {
-        // The TLS engine has let go, and is about to say why.
-        if (this.#duplex.destroyed) return;
-        if (!this.#duplex.writableEnded && this.core.state !== 'closed') {
-          const release = context.hold('close');
-          this.#duplex.once('finish', release).once('close', release);
-        }
-        releaseInput?.();
-        this.core.close(error);
-      },
-    };
+  }
+
+  carry(secured: Channel<Data>): void {
+    this.#secured = secured;
   }
 
   abort(clean: boolean): void {
     this.stopHandshake();
-    if (clean) this.#lower.close(this.core.error);
-    else this.#lower.abort(this.core.error);
-
+    endSession(this.#context.channel, {
+      error: factsOf(this.#secured).life.outcome?.error,
+      how: clean ? 'close' : 'abort',
+    });
     this.stream?.destroy();
     this.#duplex.destroy();
   }
 
   protected open(): void {
     this.watch(this.#duplex);
-    if (this.#lower.transport.framing === 'datagram')
+    if (this.#context.channel.transport.framing === 'datagram')
       throw new RxwireError('INVALID_STATE', 'TLS cannot run on datagrams');
     this.securer = this.#securer();
   }
@@ -159,23 +88,34 @@ class Tunnel extends StreamTransport {
       localAddress: this.localAddress,
       remoteAddress: this.remoteAddress,
       serviceAddress: this.serviceAddress,
-    } = this.#lower);
+    } = this.#context.channel);
   }
 
   #fromBeneath(event: SessionEvent<Data, Data>): void {
-    const { core } = this;
-    if (core.state === 'closed') return;
-    if (event.type === 'closed' && (event.error || !this.#duplex.inputEnded)) {
-      core.closed(event.error);
+    const duplex = this.#duplex;
+    // The secured session may be far behind the link, and decides for itself when it is done.
+    if (event.type === 'inputClosed' && !duplex.destroyed)
+      duplex.once('close', (this.#releaseClose = this.#context.hold('close')));
+    if (this.#secured.state === 'closed') return;
+    if (event.type === 'closed' && (event.error || !duplex.inputEnded)) {
+      this.host.closed(event.error);
       this.abort(true);
     } else if (event.type === 'opened') {
       this.#copyAddresses();
-      this.establish(this.#duplex);
-    } else if (!OWN_EVENTS.has(event.type)) {
-      core.dispatcher.run(() => core.deliver({ ...event, channel: core.channel } as SessionEvent<Uint8Array, Data>));
-    } else this.#duplex.consume(event);
+      this.establish(duplex);
+    } else duplex.consume(event);
+  }
+
+  /** A close from beneath, as at shutdown, lets the secured session send what it has, and its close_notify. */
+  #closingBeneath(error: Error | undefined): void {
+    const duplex = this.#duplex;
+    // The TLS engine has let go, and is about to say why.
+    if (duplex.destroyed) return;
+    if (!duplex.writableEnded && this.#secured.state !== 'closed') {
+      const release = this.#context.hold('close');
+      duplex.once('finish', release).once('close', release);
+    }
+    this.#releaseClose?.();
+    endSession(this.#secured, { error });
   }
 }
-
-/** The secured session has its own of these. */
-const OWN_EVENTS = new Set(['created', 'messageReceived', 'writabilityChanged', 'secured', 'inputClosed', 'closed']);

@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import type { PeerCertificate, SecureContextOptions, TLSSocket } from 'node:tls';
+import type { CertificateInfo, TlsInfo } from '../../contracts/channel';
 import { toError } from '../../errors';
 import { DURATION, checkSomeOptions, invalidOption, oneOf, type Rule } from '../../support/options';
-import type { CertificateInfo, TlsInfo } from '../../contracts/channel';
 
 /** When a TLS handshake starts, and how long it may take. */
 export interface HandshakeOptions {

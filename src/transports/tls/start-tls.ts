@@ -1,7 +1,6 @@
-import { RxwireError } from '../../errors';
 import type { Channel } from '../../contracts/channel';
-import type { SessionCore } from '../../session/core';
-import { PortChannel } from '../../session/port';
+import { RxwireError } from '../../errors';
+import { changeLink, factsOf } from '../../session/control';
 import { StreamTransport } from '../stream/stream-transport';
 
 /**
@@ -19,28 +18,13 @@ import { StreamTransport } from '../stream/stream-transport';
  * ```
  */
 export function startTls(channel: Channel<never>): void {
-  const port = PortChannel.portOf(channel);
-  const { core } = port;
-  const link: unknown = core.link;
-  if (core.state === 'closed' || !core.linkAlive) return;
-  if (!(link instanceof StreamTransport && link.canStartTls && core.hasOpened)) {
+  const { link, life } = factsOf(channel);
+  if (life.link === 'gone') return;
+  if (!(link instanceof StreamTransport && link.canStartTls && life.link === 'up')) {
     throw new RxwireError(
       'INVALID_STATE',
       "startTls needs an open session whose TLS options have start: 'manual', and works once",
     );
   }
-  core.dispatcher.inline(() => {
-    const upgrade = link.prepareTls();
-    dropUnread(core);
-    port.mark(upgrade);
-  });
-}
-
-/** Throws away all input that has not reached the top of the pipeline. */
-function dropUnread({ reader, stages, counters }: SessionCore<unknown, never>): void {
-  for (const event of reader.takeWaiting()) {
-    if (event.type === 'messageReceived') counters.droppedMessages++;
-    else reader.enqueue(event);
-  }
-  for (const stage of stages) counters.droppedMessages += stage.dropUnread();
+  changeLink(channel, () => link.prepareTls());
 }

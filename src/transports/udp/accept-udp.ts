@@ -2,15 +2,16 @@ import type { Socket } from 'node:dgram';
 import { SocketAddress, isIP } from 'node:net';
 import type { Observable } from 'rxjs';
 import type { Data } from '../../bytes/data';
-import { RxwireError } from '../../errors';
-import { DURATION, checkSomeOptions, integer, required, rule } from '../../support/options';
-import { acceptor, type ListenerHost } from '../../server/acceptor';
 import type { Address, Channel, Service } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
-import { coreOf } from '../../session/port';
 import type { AcceptorOptions } from '../../contracts/session-options';
-import { SchedulerTimer, now } from '../../support/time';
 import type { TransportHost } from '../../contracts/transport';
+import { RxwireError } from '../../errors';
+import { acceptor, type ListenerHost } from '../../server/acceptor';
+import { atomically, factsOf } from '../../session/control';
+import { now } from '../../support/clock';
+import { DURATION, checkSomeOptions, integer, required, rule } from '../../support/options';
+import { SchedulerTimer, atEndOfTick } from '../../support/time';
 import { DEFAULT_HOST, unbracket } from '../tcp/endpoint';
 import { DatagramTransport, UDP } from './datagram-transport';
 import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
@@ -61,10 +62,10 @@ export function writeTo<Out>(
   address: { host: string; port: number },
   message: NoInfer<Out>,
 ): boolean {
-  const link: unknown = coreOf(channel).link;
+  const link: unknown = factsOf(channel).link;
   if (!(link instanceof Peer)) throw new RxwireError('INVALID_STATE', 'writeTo needs a session made by acceptUdp');
   const detour = link.endpoint.resolve('writeTo', address);
-  return coreOf(channel).dispatcher.inline(() => {
+  return atomically(() => {
     link.detour = detour;
     try {
       return channel.write(message);
@@ -158,6 +159,7 @@ class Peer extends DatagramTransport {
   readonly #forget: () => void;
   readonly #expiry = new SchedulerTimer(() => this.#checkExpiry());
   #activeAt = now();
+  #received = 0;
 
   constructor(endpoint: UdpEndpoint, address: Address, forget: () => void) {
     super(endpoint.options.maxHeldDatagrams, endpoint.holds);
@@ -175,6 +177,7 @@ class Peer extends DatagramTransport {
 
   override receive(datagram: Uint8Array): void {
     this.#activeAt = now();
+    this.#received++;
     super.receive(datagram);
   }
 
@@ -184,9 +187,15 @@ class Peer extends DatagramTransport {
     if (this.host) this.endpoint.socket.send(datagram, to?.port, to?.host, done);
   }
 
-  protected release(): void {
+  /** One datagram must not cost the others, so they open the peer's next session: unless this one took none. */
+  protected release(unread: Uint8Array[]): number {
+    const { host = '', port = 0 } = this.remoteAddress ?? {};
     this.#expiry.dispose();
     this.#forget();
+    if (unread.length === 0 || unread.length === this.#received) return unread.length;
+    // Once this session has left the service's count.
+    atEndOfTick(() => unread.forEach((datagram) => this.endpoint.peer(host, port)?.receive(datagram)));
+    return 0;
   }
 
   #checkExpiry(): void {

@@ -1,11 +1,10 @@
 import type { Socket } from 'node:dgram';
-import { codeOf, toError } from '../../errors';
-
 import type { Address } from '../../contracts/channel';
-import { connector } from '../../client/connector';
 import type { ByteSession } from '../../contracts/events';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { TransportHost } from '../../contracts/transport';
+import { codeOf, toError } from '../../errors';
+import { connector } from '../../session/connector';
 import { DEFAULT_HOST, DIAL_RULES, unbracket } from '../tcp/endpoint';
 import { DatagramTransport } from './datagram-transport';
 import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
@@ -76,8 +75,9 @@ class ConnectedSocket extends DatagramTransport {
     });
   }
 
-  protected release(): void {
+  protected release(unread: Uint8Array[]): number {
     this.#socket?.close();
     this.#socket = undefined;
+    return unread.length;
   }
 }

@@ -1,9 +1,9 @@
 import { isIPv6 } from 'node:net';
 import { toBytes, view, type Data } from '../../bytes/data';
-import { RxwireError, toError } from '../../errors';
 import type { Address, TransportInfo } from '../../contracts/channel';
-import { Fifo } from '../../support/fifo';
 import type { Transport, TransportHost } from '../../contracts/transport';
+import { RxwireError, toError } from '../../errors';
+import { Fifo } from '../../support/fifo';
 
 export const UDP: TransportInfo = { name: 'udp', framing: 'datagram', halfClose: false };
 
@@ -25,6 +25,8 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
   readonly #maxHeld: number;
   readonly #socketHolds: { bytes: number };
   readonly #held = new Fifo<Uint8Array>();
+  /** Set once the session has failed. */
+  #unread: Uint8Array[] | undefined;
   #detours: WeakMap<Uint8Array, Address> | undefined;
 
   constructor(maxHeld = 1024, socketHolds = { bytes: 0 }) {
@@ -34,7 +36,8 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
 
   abstract start(host: TransportHost<Uint8Array>): void;
   protected abstract send(datagram: Uint8Array, detour: Address | undefined, done: (error: Error | null) => void): void;
-  protected abstract release(): void;
+  /** Frees the link. `unread` is what came after the session had failed; returns how many of those are lost. */
+  protected abstract release(unread: Uint8Array[]): number;
 
   prepare(data: Data): Uint8Array {
     const bytes = toBytes(data);
@@ -87,6 +90,12 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
     while (this.#held.length > 0 && !this.#isPaused()) this.host?.received(this.#takeHeld());
   }
 
+  /** They wait for `release`, and so do those that come meanwhile. */
+  takeBack(unread: Uint8Array[]): void {
+    this.paused = true;
+    this.#unread = unread;
+  }
+
   end(): void {
     // UDP has no way to tell the peer.
   }
@@ -98,9 +107,11 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
   }
 
   abort(): void {
-    this.host = undefined;
-    while (this.#held.length > 0) this.#takeHeld();
-    this.release();
+    const { host } = this;
+    const held = Array.from({ length: this.#held.length }, () => this.#takeHeld());
+    const unread = this.#unread?.concat(held) ?? [];
+    this.host = this.#unread = undefined;
+    for (let lost = this.release(unread); lost > 0; lost--) host?.dropped();
   }
 
   /** `received` may pause again. */

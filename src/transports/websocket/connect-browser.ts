@@ -1,9 +1,9 @@
 import { byteLength, type Data } from '../../bytes/data';
-import { RxwireError } from '../../errors';
-import { messageConnector } from '../../client/connector';
 import type { Session } from '../../contracts/events';
-import { after } from '../../support/time';
 import type { Transport, TransportHost } from '../../contracts/transport';
+import { RxwireError } from '../../errors';
+import { messageConnector } from '../../session/connector';
+import { after } from '../../support/time';
 import { DEFAULT_MAX_LENGTH, DIAL_RULES, WEB_SOCKET, WebSocketLink, type WebSocketConnectorOptions } from './shared';
 
 /** The part of the standard WebSocket that is used here. */

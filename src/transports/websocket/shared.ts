@@ -1,11 +1,11 @@
 import { byteLength, isData, notData, type Data } from '../../bytes/data';
-import { RxwireError, codeOf, show, toError } from '../../errors';
-import { BOOLEAN, DURATION, LIMIT, OBJECT, checkOptions, required, rule } from '../../support/options';
 import { AttributeKey } from '../../contracts/attributes';
 import type { Address, Channel, TransportInfo } from '../../contracts/channel';
-import { coreOf } from '../../session/port';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { TransportHost } from '../../contracts/transport';
+import { RxwireError, codeOf, show, toError } from '../../errors';
+import { factsOf } from '../../session/control';
+import { BOOLEAN, DURATION, LIMIT, OBJECT, checkOptions, required, rule } from '../../support/options';
 
 /** The options of both WebSocket roles. */
 export interface WebSocketOptions {
@@ -148,7 +148,7 @@ export function closeWebSocket(channel: Channel<never>, status: { code: number; 
     ),
     reason: rule('a string of at most 123 bytes', (value) => typeof value === 'string' && byteLength(value) <= 123),
   });
-  const link: unknown = coreOf(channel).link;
+  const link: unknown = factsOf(channel).link;
   if (!(link instanceof WebSocketLink))
     throw new RxwireError('INVALID_STATE', 'closeWebSocket needs a WebSocket session');
   link.status ??= { code: status.code, reason: status.reason ?? '' };

@@ -2,6 +2,11 @@ import { createServer, type IncomingMessage, type Server } from 'node:http';
 import type { Observable } from 'rxjs';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { Data } from '../../../bytes/data';
+import type { Address } from '../../../contracts/channel';
+import type { Session } from '../../../contracts/events';
+import type { AcceptorOptions } from '../../../contracts/session-options';
+import type { TransportHost } from '../../../contracts/transport';
+import { acceptor, type ListenerHost } from '../../../server/acceptor';
 import {
   DURATION,
   FUNCTION,
@@ -13,15 +18,10 @@ import {
   required,
   rule,
 } from '../../../support/options';
-import { acceptor, type ListenerHost } from '../../../server/acceptor';
-import type { Address } from '../../../contracts/channel';
-import type { Session } from '../../../contracts/events';
-import type { AcceptorOptions } from '../../../contracts/session-options';
-import type { TransportHost } from '../../../contracts/transport';
-import { WEBSOCKET, WEBSOCKET_RULES, type WebSocketOptions } from '../shared';
 import { PORT, addressOfEndpoint } from '../../tcp/endpoint';
 import { boundAddress, listenOn } from '../../tcp/listen';
 import { addressOf } from '../../tcp/socket-transport';
+import { WEBSOCKET, WEBSOCKET_RULES, type WebSocketOptions } from '../shared';
 import { authenticate, originCheck, type WebSocketAuthentication } from './admission';
 import { mount, refuseUpgrade, type UpgradeHandler } from './mount';
 import { WsLink, wsSettings } from './ws-link';

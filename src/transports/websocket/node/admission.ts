@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { TLSSocket } from 'node:tls';
+import type { AttributeKey } from '../../../contracts/attributes';
 import { printError } from '../../../errors';
 import { invalidOption } from '../../../support/options';
-import type { AttributeKey } from '../../../contracts/attributes';
 import { after } from '../../../support/time';
 
 /** Who may open a WebSocket. It runs before there is a session, within `handshakeTimeoutMs`. */

@@ -1,10 +1,10 @@
 import type { Socket } from 'node:net';
 import { WebSocket } from 'ws';
 import type { Data } from '../../../bytes/data';
-import { RxwireError } from '../../../errors';
-import { connector } from '../../../client/connector';
 import type { Session } from '../../../contracts/events';
 import type { TransportHost } from '../../../contracts/transport';
+import { RxwireError } from '../../../errors';
+import { connector } from '../../../session/connector';
 import { DIAL_RULES, type WebSocketConnectorOptions } from '../shared';
 import { WsLink, wsSettings } from './ws-link';
 

@@ -2,14 +2,15 @@ import type { Socket } from 'node:net';
 import { TLSSocket } from 'node:tls';
 import type { WebSocket } from 'ws';
 import { byteLength, toBytes, type Data } from '../../../bytes/data';
-import { RxwireError, codeOf } from '../../../errors';
 import type { Address } from '../../../contracts/channel';
-import { SchedulerTimer, now } from '../../../support/time';
 import type { Transport, TransportHost } from '../../../contracts/transport';
+import { RxwireError, codeOf } from '../../../errors';
 import { BATCH_BYTES } from '../../../queues/write-queue';
-import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
+import { now } from '../../../support/clock';
+import { SchedulerTimer } from '../../../support/time';
 import { addressOf, writeToSocket } from '../../tcp/socket-transport';
 import { describeTls } from '../../tls/securer';
+import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
 import { serverFrames } from './server-frames';
 
 export function wsSettings({ maxLength = DEFAULT_MAX_LENGTH, compression = false }: WebSocketOptions) {

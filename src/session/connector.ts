@@ -1,10 +1,5 @@
-import { RxwireError, toError } from '../errors';
-import { knownOptions, type Rule, type RulesOf } from '../support/options';
-import type { Address } from '../contracts/channel';
-import { SessionCore } from '../session/core';
 import type { Session } from '../contracts/events';
-import { linkable } from '../support/link';
-import { onAbort } from '../support/on-abort';
+import { formatAddress } from '../contracts/format-address';
 import {
   CONNECTOR_RULES,
   DEFAULT_CONNECT_TIMEOUT_MS,
@@ -12,9 +7,14 @@ import {
   limitsOf,
   type ConnectorOptions,
 } from '../contracts/session-options';
-import { streamQueueFor } from '../queues/stream-queue';
-import { after } from '../support/time';
 import type { Transport } from '../contracts/transport';
+import { RxwireError, toError } from '../errors';
+import { linkable } from '../support/link';
+import { onAbort } from '../support/on-abort';
+import { knownOptions, type Rule, type RulesOf } from '../support/options';
+import { after } from '../support/time';
+import { SessionCore } from './core';
+import { FullSession } from './full-session';
 
 /**
  * Makes a connector for a transport of your own: a cold session that calls `dial` for each subscription.
@@ -34,16 +34,16 @@ export function connector<In, Out, Options extends ConnectorOptions>(
   rules: NoInfer<RulesOf<Options, ConnectorOptions>>,
   dial: () => Transport<In, Out>,
 ): Session<In, Out> {
-  return messageConnector(caller, options, rules, dial, streamQueueFor);
+  return messageConnector(caller, options, rules, dial, FullSession);
 }
 
-/** Without `queueFor`, only for transports that are not streams. */
+/** Without `Core`, only for transports that carry messages and have a `close`. */
 export function messageConnector<In, Out>(
   caller: string,
   options: ConnectorOptions,
   rules: Record<string, Rule>,
   dial: () => Transport<In, Out>,
-  queueFor?: typeof streamQueueFor,
+  Core = SessionCore,
 ): Session<In, Out> {
   const limits = limitsOf(caller, options, false, { ...CONNECTOR_RULES, ...rules });
   const { connectTimeoutMs = DEFAULT_CONNECT_TIMEOUT_MS, signal } = options;
@@ -55,22 +55,16 @@ export function messageConnector<In, Out>(
       sink.error(error);
       return;
     }
-    const core = new SessionCore(transport, { limits, dialled: true, streamQueue: queueFor?.(transport) });
-    core.startTimer = after(connectTimeoutMs, () => {
+    const core = new Core(transport, { limits, dialled: true, signal });
+    core.connectTimer = after(connectTimeoutMs, () => {
       const problem = `No connection to ${formatAddress(transport.serviceAddress)} in ${connectTimeoutMs} ms`;
       core.abort(new RxwireError('CONNECT_TIMEOUT', `${problem}; connectTimeoutMs sets this limit`));
     });
     const abort = () => core.abort(toError(signal?.reason));
-    core.signal = signal;
     if (signal?.aborted) abort();
     else if (signal) core.whenClosed(onAbort(signal, abort));
     core.attach(sink, lifetime);
-    core.start();
+    core.flow();
+    core.run(() => core.start());
   });
-}
-
-export function formatAddress(address: Address | undefined): string {
-  if (address?.host === undefined) return address?.path ?? 'the peer';
-  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
-  return address.port === undefined ? host : `${host}:${address.port}`;
 }

@@ -1,0 +1,7 @@
+import type { Address } from './channel';
+
+export function formatAddress(address: Address | undefined): string {
+  if (address?.host === undefined) return address?.path ?? 'the peer';
+  const host = address.host.includes(':') ? `[${address.host}]` : address.host;
+  return address.port === undefined ? host : `${host}:${address.port}`;
+}

@@ -1,0 +1,22 @@
+import type { Session, SessionEvent } from '../contracts/events';
+import type { FilterHooks } from '../contracts/filter';
+import { link, type Lifetime } from '../support/link';
+import { defineFilter } from './define-filter';
+
+export interface Follower<In, Out> {
+  /** Gets each event of the session's life, though an operator may have dropped it. It must not throw. */
+  event(event: SessionEvent<In, Out>): void;
+  error(error: unknown): void;
+  complete(): void;
+}
+
+/** Subscribes a handler that ends a pipeline. It runs as a stage, so it does not depend on what the operators let through. */
+export function follow<In, Out>(session: Session<In, Out>, follower: Follower<In, Out>, lifetime: Lifetime): void {
+  const hooks: FilterHooks<In, Out, Out> = { event: (event) => follower.event(event) };
+  const sink = {
+    next: () => undefined,
+    error: (error: unknown) => follower.error(error),
+    complete: () => follower.complete(),
+  };
+  link(defineFilter<In, Out>(() => hooks)(session), sink, lifetime);
+}

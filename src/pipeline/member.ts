@@ -1,0 +1,246 @@
+// How a stage learns of its session's life. Whatever operators lie beneath it, and however late it has come, its
+// hooks hear each milestone once, in order, and behind the messages that came before it. The events in the
+// Observable only tell the user: one that an operator has dropped stays dropped.
+import type { SessionEvent, SessionSignal } from '../contracts/events';
+import { CLOSED, CREATED, FAILED, INPUT_ENDED, OPENED, SECURED, UNWRITABLE } from '../session/milestones';
+import type { Sink } from '../support/link';
+import { once } from '../support/once';
+import { catchUpLater } from './catch-up';
+import { Gap } from './gap';
+import { isUrgent, milestoneOf, type Notice } from './notice';
+import type { Operators } from './operators';
+import { Stage, type Hooks, type Lower } from './stage';
+
+/** What a stage belongs to: a subscription to its filter. */
+export interface Owner {
+  readonly sink: Sink<SessionEvent<unknown>> | undefined;
+  readonly operators: Operators | undefined;
+  setup(stage: Member): Hooks;
+  forget(stage: Member): void;
+}
+
+interface Cancellable {
+  cancel(): void;
+}
+
+const ENDS = INPUT_ENDED | FAILED;
+const ALL = CLOSED * 2 - 1;
+
+/** A stage in its session's list. It is there before its first event, and runs its filter from then on. */
+export class Member extends Stage {
+  started = false;
+  /** False on all but the first branch of a `share`, so that no message counts twice. */
+  counted = true;
+  /** The milestones that the hooks have been told. */
+  private heard = 0;
+  /** Whether one of those came without its event. */
+  private missed = false;
+  private gap: Gap | undefined = undefined;
+  /** Its holds and running timers. Most stages have one at most, and need no set. */
+  private owned: Cancellable | Set<Cancellable> | undefined = undefined;
+  private readonly owner: Owner;
+
+  constructor(lower: Lower, owner: Owner) {
+    super(lower);
+    this.owner = owner;
+  }
+
+  /** What has gone up from the port beneath, and has not been heard here. */
+  get due(): number {
+    return (this.lower.passed & ~this.heard & ALL) | ((this.session.passed ^ this.heard) & UNWRITABLE);
+  }
+
+  start(): void {
+    if (this.started) return;
+    const { session, owner } = this;
+    this.started = true;
+    this.heard = this.milestones = 0;
+    this.install(() => owner.setup(this), owner.sink);
+    this.sink?.inlet?.expect(this, this.sink);
+    if (session.reader.input !== 'open') this.peerEnded();
+    if (session.life.state === 'closing') this.run(() => this.hooks.closing?.(session.life.outcome?.error));
+  }
+
+  /** Takes an event that has come through the Observable. */
+  receive(event: Notice): void {
+    if (event.type !== 'messageReceived') {
+      if (this.isEarly(event)) catchUpLater(this.session);
+      else this.hear(event);
+      return;
+    }
+    if ((this.heard & OPENED) === 0) {
+      this.start();
+      this.hearMissed(CREATED | OPENED | SECURED);
+    }
+    this.take(event.message, event);
+  }
+
+  hear(signal: Notice & SessionSignal): void {
+    if (this.disposed) return;
+    this.start();
+    const milestone = milestoneOf(signal, this.lower.failure);
+    if (milestone === 0 && !('channel' in signal)) return;
+    this.hearMissed(milestone === 0 ? CREATED : milestone - 1);
+    if (signal.type === 'secured') this.divert(undefined);
+    if (signal.type === 'writabilityChanged') this.hearWritability();
+    else if ((this.heard & milestone) === 0) {
+      this.tell(signal, milestone);
+      return;
+    }
+    if ('channel' in signal) this.relay(signal);
+  }
+
+  /** Tells the hooks what the operators beneath have kept from them. Unless `forced`, not while they may yet pass it. */
+  catchUp(forced = false): void {
+    if (this.started) this.hearWritability();
+    const due = this.due & (this.started ? ALL : ENDS | CLOSED);
+    if (this.disposed || due === 0) this.gap?.rest();
+    else if (!forced && this.awaitsGap(due)) return;
+    else if (this.started) this.hearMissed(ALL);
+    else if (due & CLOSED) this.dispose();
+    else this.milestones = this.heard |= due;
+  }
+
+  /** Tells a joint that has been put on another port what has gone up from there, with the events that were shown. */
+  replay(milestones: number): void {
+    for (let milestone = CREATED; milestone <= milestones; milestone *= 2) {
+      if ((this.due & milestones & milestone) === 0) continue;
+      const signal = this.signalOf(milestone);
+      this.hear(this.wasShown(milestone) || milestone <= OPENED ? { ...signal, channel: this.channel } : signal);
+    }
+  }
+
+  /** Gives up what waits to go up. An end of input among it is due again. */
+  takeBack(): Notice[] {
+    this.heard &= this.milestones | ~ENDS;
+    return this.takeWaiting().filter((notice) => milestoneOf(notice, this.failure) === 0);
+  }
+
+  cameLate(): void {
+    this.gapBeneath().cameLate();
+  }
+
+  peerEnded(): void {
+    if (this.hooks.peerEnded) this.run(() => this.hooks.peerEnded?.());
+  }
+
+  /** Throws away the input that waits here, and what an asynchronous operator beneath brings before `secured`. */
+  dropUnread(): void {
+    const drop = () => this.session.dropped();
+    this.takeMessages().forEach(drop);
+    this.divert(drop);
+    this.hooks.discardUnread?.();
+    this.hooks.takeUnread?.().forEach(drop);
+  }
+
+  /** Runs `task` as a hook is run. */
+  run(task: () => void): void {
+    this.session.run(() => this.disposed || this.guard(task));
+  }
+
+  /** Cancels `thing` when the stage is disposed of, unless it has been disowned by then. */
+  own(thing: Cancellable): void {
+    if (this.disposed) thing.cancel();
+    else if (this.owned === undefined) this.owned = thing;
+    else if (this.owned instanceof Set) this.owned.add(thing);
+    else this.owned = new Set([this.owned, thing]);
+  }
+
+  disown(thing: Cancellable): void {
+    if (this.owned === thing) this.owned = undefined;
+    else if (this.owned instanceof Set) this.owned.delete(thing);
+  }
+
+  dispose(): void {
+    if (this.disposed) return;
+    this.gap?.rest();
+    this.release();
+    this.owner.forget(this);
+    const { owned } = this;
+    this.session.run(() => (owned instanceof Set ? owned.forEach((thing) => thing.cancel()) : owned?.cancel()));
+    catchUpLater(this.session);
+  }
+
+  private tell(signal: Notice & SessionSignal, milestone: number): void {
+    const { hooks } = this;
+    this.heard |= milestone;
+    if (milestone === FAILED) this.failure ??= this.lower.failure;
+    if (hooks.event) this.guard(() => hooks.event?.(this.session.life.eventOf(signal, this.channel)));
+    if (signal.type === 'inputClosed' && hooks.inputClosed) {
+      this.guard(() => hooks.inputClosed?.(once(() => this.relay(signal))));
+    } else if (signal.type === 'exceptionCaught' && hooks.exceptionCaught) {
+      const hold = { cancel: this.session.life.hold() };
+      const done = once(() => {
+        this.relay(signal);
+        this.disown(hold);
+        this.session.run(hold.cancel);
+      });
+      this.own(hold);
+      if (!this.guard(() => hooks.exceptionCaught?.(signal.error, done))) done();
+    } else if (signal.type === 'closed') {
+      this.takeWaiting();
+      this.relay(signal);
+      this.dispose();
+    } else this.relay(signal);
+  }
+
+  /** Passes a signal on. After a failure here, only what tells of the present does. */
+  private relay(signal: Notice & SessionSignal): void {
+    if (this.failed && !isUrgent(signal)) return;
+    this.send('channel' in signal ? this.session.life.eventOf(signal, this.upper) : signal);
+  }
+
+  private hearMissed(milestones: number): void {
+    for (let due; !this.disposed && (due = this.due & milestones & ALL) !== 0;) {
+      const milestone = due & -due;
+      const { gap } = this;
+      const early = gap?.early && milestoneOf(gap.early, this.lower.failure) === milestone ? gap.early : undefined;
+      if (gap && early) gap.early = undefined;
+      else this.missed ||= this.wasShown(milestone);
+      if (milestone === SECURED) this.divert(undefined);
+      this.tell(early ?? this.signalOf(milestone), milestone);
+    }
+  }
+
+  private hearWritability(): void {
+    if (this.disposed || (this.due & UNWRITABLE) === 0) return;
+    this.heard ^= UNWRITABLE;
+    const writable = (this.heard & UNWRITABLE) === 0;
+    this.guard(() => this.hooks.event?.({ type: 'writabilityChanged', writable, channel: this.channel }));
+  }
+
+  private signalOf(milestone: number): SessionSignal {
+    if (milestone === CLOSED) return this.session.life.signal;
+    if (milestone === FAILED) return { type: 'exceptionCaught', error: this.lower.failure as Error };
+    if (milestone === INPUT_ENDED) return { type: 'inputClosed' };
+    return { type: milestone === CREATED ? 'created' : milestone === OPENED ? 'opened' : 'secured' };
+  }
+
+  private wasShown(milestones: number): boolean {
+    return !(this.lower instanceof Member) || (this.lower.shown & milestones) !== 0;
+  }
+
+  private get messagesMissing(): boolean {
+    return this.taken < this.lower.emitted;
+  }
+
+  /** Keeps back an end of input that has overtaken messages, as it does in `mergeMap`. */
+  private isEarly(signal: Notice & SessionSignal): boolean {
+    const ends = (milestoneOf(signal, this.lower.failure) & this.due & ENDS) !== 0;
+    if (!ends || !this.messagesMissing || !this.owner.operators?.findWork(true)) return false;
+    this.start();
+    this.gapBeneath().early ??= signal;
+    return true;
+  }
+
+  private awaitsGap(due: number): boolean {
+    // Nothing is known of operators that have let no event through, but for the work that they show.
+    const passesSignals = this.started ? !this.missed : !this.messagesMissing;
+    const { messagesMissing } = this;
+    return this.gapBeneath().isBusy({ messagesMissing, passesSignals: passesSignals && this.wasShown(due), due });
+  }
+
+  private gapBeneath(): Gap {
+    return (this.gap ??= new Gap(this.session, this.owner.operators));
+  }
+}

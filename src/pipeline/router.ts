@@ -1,0 +1,191 @@
+import type { Observable } from 'rxjs';
+import type { Channel } from '../contracts/channel';
+import type { Filter, SessionEvent } from '../contracts/events';
+import { portOf } from '../session/core';
+import { dispatcher } from '../session/dispatcher';
+import { Scope, link, linkable, type Inlet, type Lifetime, type Sink } from '../support/link';
+import { once } from '../support/once';
+import { after } from '../support/time';
+import { catchUpLater } from './catch-up';
+import { Member, type Owner } from './member';
+import { milestoneOf, withoutChannel, type Notice } from './notice';
+import { Operators } from './operators';
+import { Pipeline, finishInTurn } from './pipeline';
+import type { Hooks, Lower } from './stage';
+
+type Event = SessionEvent<unknown>;
+
+/** A filter that runs `setup` on a stage of each session, as `viewOf` shows it. */
+export function stageFilter<View>(
+  viewOf: (stage: Member) => View,
+  setup: (view: View) => Hooks,
+): Filter<unknown, unknown> {
+  return (source) =>
+    linkable((sink, lifetime) => {
+      const router = new Router(viewOf, setup, sink);
+      lifetime.add(router);
+      if (!lifetime.closed) link(source, router, router.upstream);
+    });
+}
+
+/**
+ * One subscription to a filter. It may see several sessions, in turn behind `retry` or at once behind `mergeAll`,
+ * and gives each a stage of its own.
+ */
+class Router<View> implements Sink<Event>, Inlet, Owner {
+  readonly upstream = new Scope();
+  /** Undefined once the subscriber has left. */
+  sink: Sink<Event> | undefined;
+  operators: Operators | undefined = undefined;
+  private readonly viewOf: (stage: Member) => View;
+  private readonly makeHooks: (view: View) => Hooks;
+  private current: Member | undefined = undefined;
+  private others: Map<Channel<unknown>, Member> | undefined = undefined;
+  /** How many events are being delivered, or wait for a task of their session. */
+  private underWay = 0;
+  /** The source's completion or error, until the events before it have gone up. */
+  private ending: (() => void) | undefined = undefined;
+
+  constructor(viewOf: (stage: Member) => View, makeHooks: (view: View) => Hooks, sink: Sink<Event>) {
+    this.viewOf = viewOf;
+    this.makeHooks = makeHooks;
+    this.sink = sink;
+  }
+
+  get inlet(): Inlet {
+    return this;
+  }
+
+  subscribeTo<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void {
+    (this.operators ??= new Operators()).subscribe(source, sink, lifetime);
+  }
+
+  expect(port: object, sink: object): void {
+    const lower = port as Lower;
+    const stage = this.find(lower.upper) ?? this.add(lower);
+    if (sink === this && lower instanceof Member) lower.next = stage;
+  }
+
+  setup(stage: Member): Hooks {
+    const { lower } = stage;
+    const isRival = (other: Member) => other !== stage && other.lower === lower && other.started && !other.disposed;
+    stage.counted = !(lower instanceof Member && !lower.counted) && !Pipeline.of(stage.session).stages.some(isRival);
+    return this.makeHooks(this.viewOf(stage));
+  }
+
+  forget(stage: Member): void {
+    if (this.current === stage) this.current = undefined;
+    this.others?.delete(stage.channel);
+    if (this.ending) stage.session.run(() => this.end());
+  }
+
+  next(event: Event): void {
+    this.route(event.channel, event);
+  }
+
+  skip(event: Event): void {
+    if (this.find(event.channel) && milestoneOf(event, undefined) && event.type !== 'messageReceived')
+      this.route(event.channel, withoutChannel(event));
+  }
+
+  error(error: unknown): void {
+    this.ending ??= () => this.sink?.error(error);
+    this.end();
+  }
+
+  complete(): void {
+    this.ending ??= () => this.sink?.complete();
+    this.end();
+  }
+
+  unsubscribe(): void {
+    const { stages } = this;
+    const unfinished = stages.filter(({ hooks, session }) => hooks.finishOnUnsubscribe && session.life.link === 'up');
+    let left = unfinished.length;
+    const stop = once(() =>
+      dispatcher.inline(() => {
+        this.upstream.unsubscribe();
+        for (const stage of stages) stage.dispose();
+      }),
+    );
+    this.sink = this.ending = undefined;
+    for (const stage of stages) stage.mute();
+    if (left === 0) stop();
+    for (const stage of unfinished) {
+      const { life, limits } = stage.session;
+      const deadline = after(limits.closeTimeoutMs, () => life.expire(limits.closeTimeoutMs));
+      finishInTurn([stage], () => {
+        deadline.cancel();
+        if (--left === 0) stop();
+      });
+    }
+  }
+
+  private get stages(): Member[] {
+    return [...(this.others?.values() ?? []), ...(this.current ? [this.current] : [])];
+  }
+
+  /** An event that an operator has delayed waits for a task of its own session. */
+  private route(channel: Channel<unknown>, notice: Notice): void {
+    const stage = this.stageOf(channel);
+    if (stage === undefined) return;
+    const inTurn = dispatcher.current === stage.session;
+    if (this.underWay++ === 0 && inTurn) this.deliver(stage, notice);
+    else this.postpone(stage, notice, inTurn);
+  }
+
+  private postpone(stage: Member, notice: Notice, inTurn: boolean): void {
+    if (!inTurn) stage.cameLate();
+    stage.session.run(() => {
+      if (stage.due) catchUpLater(stage.session);
+      this.deliver(stage.disposed ? this.stageOf(stage.channel) : stage, notice);
+    });
+  }
+
+  private deliver(stage: Member | undefined, notice: Notice): void {
+    const joining = stage?.started === false;
+    try {
+      stage?.receive(notice);
+    } finally {
+      this.underWay--;
+    }
+    if (joining && stage.due) catchUpLater(stage.session);
+    if (this.ending) this.end();
+  }
+
+  /** A stage hears of its session's close before the end, though it may have to wait for a tunnel beneath it. */
+  private end(): void {
+    if (this.underWay > 0 || !this.ending) return;
+    const closed = this.stages.filter(({ channel }) => channel.state === 'closed');
+    this.underWay++;
+    for (const stage of closed) dispatcher.inline(() => stage.catchUp(true), stage.session);
+    this.underWay--;
+    const { ending } = this;
+    if (closed.some(({ disposed, started }) => started && !disposed)) return;
+    this.ending = undefined;
+    (ending as (() => void) | undefined)?.();
+  }
+
+  private find(channel: Channel<unknown>): Member | undefined {
+    const { current } = this;
+    return current !== undefined && current.channel === channel ? current : this.others?.get(channel);
+  }
+
+  private stageOf(channel: Channel<unknown>): Member | undefined {
+    try {
+      return this.find(channel) ?? this.add(portOf(channel));
+    } catch (error) {
+      this.sink?.error(error);
+      return undefined;
+    }
+  }
+
+  private add(lower: Lower): Member | undefined {
+    if (!this.sink) return undefined;
+    const stage = new Member(lower, this);
+    if (this.current) (this.others ??= new Map()).set(stage.channel, stage);
+    else this.current = stage;
+    Pipeline.of(stage.session).add(stage);
+    return stage;
+  }
+}

@@ -1,0 +1,26 @@
+import { concat, toBytes, type Data } from '../bytes/data';
+import { WriteQueue } from './write-queue';
+
+/** The write queue of a link on which each write is one datagram, whatever the filters make of it. */
+export class DatagramQueue extends WriteQueue<unknown> {
+  #parts: unknown[] | undefined;
+
+  override push(message: unknown): void {
+    if (this.#parts) this.#parts.push(message);
+    else super.push(message);
+  }
+
+  override gather(encoder: { accept(message: unknown): void }, message: unknown): void {
+    if (this.#parts) {
+      encoder.accept(message);
+      return;
+    }
+    const parts: unknown[] = (this.#parts = []);
+    try {
+      encoder.accept(message);
+    } finally {
+      this.#parts = undefined;
+    }
+    if (parts.length > 0) super.push(parts.length === 1 ? parts[0] : concat((parts as Data[]).map(toBytes)));
+  }
+}

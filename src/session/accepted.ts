@@ -1,0 +1,76 @@
+import type { Channel } from '../contracts/channel';
+import type { Session } from '../contracts/events';
+import type { Transport } from '../contracts/transport';
+import { RxwireError } from '../errors';
+import { linkable } from '../support/link';
+import { after, atEndOfTick, type Timer } from '../support/time';
+import type { CoreOptions, SessionCore } from './core';
+import { FullSession } from './full-session';
+
+export interface AcceptOptions extends Pick<CoreOptions, 'limits' | 'dialled' | 'service'> {
+  /** How long it waits for its one subscriber. */
+  readonly subscribeTimeoutMs: number;
+}
+
+/** A session on a link that exists already. */
+export class AcceptedSession<In, Out> {
+  readonly #core: SessionCore;
+  readonly #timeoutMs: number;
+  #state = 'offering' as 'offering' | 'waiting' | 'taken';
+  #timer: Timer | undefined;
+
+  constructor(transport: Transport<In, Out>, options: AcceptOptions) {
+    this.#core = new FullSession(transport, options);
+    this.#timeoutMs = options.subscribeTimeoutMs;
+  }
+
+  get channel(): Channel<Out> {
+    return this.#core.upper;
+  }
+
+  /**
+   * Starts the link, and hands the session to `take`. Subscribing gives `created` at once. The rest follows when
+   * `take` has returned, or else at the end of the tick, so that all who `share` the session are there for it.
+   */
+  offer(take: (session: Session<In, Out>) => void): void {
+    const core = this.#core;
+    core.start();
+    take(this.#session());
+    if (this.#state === 'taken') {
+      core.flow();
+      return;
+    }
+    this.#state = 'waiting';
+    const timer = (this.#timer = after(this.#timeoutMs, () => {
+      const problem = `Nobody subscribed to the session in ${this.#timeoutMs} ms; subscribeTimeoutMs sets this limit`;
+      core.life.abort(new RxwireError('SUBSCRIBE_TIMEOUT', problem), true);
+    }));
+    core.whenClosed(() => timer.cancel());
+  }
+
+  #session(): Session<In, Out> {
+    const core = this.#core;
+    return linkable((sink, lifetime) => {
+      const state = this.#state;
+      if (state === 'taken') {
+        sink.error(
+          new RxwireError('ALREADY_SUBSCRIBED', 'An accepted session takes one subscriber; use share() for more'),
+        );
+        return;
+      }
+      this.#state = 'taken';
+      this.#timer?.cancel();
+      core.attach(sink, lifetime);
+      if (state === 'offering') return;
+      if (core.link.defer) core.link.defer(() => core.flow());
+      else atEndOfTick(() => core.flow());
+    });
+  }
+}
+
+/** The session of a link that exists already, and has no acceptor. */
+export function singleSession<In, Out>(transport: Transport<In, Out>, options: AcceptOptions): Session<In, Out> {
+  let session!: Session<In, Out>;
+  new AcceptedSession(transport, options).offer((offered) => (session = offered));
+  return session;
+}

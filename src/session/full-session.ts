@@ -1,0 +1,39 @@
+import type { Transport } from '../contracts/transport';
+import { queueFor } from '../queues/queue-for';
+import { after } from '../support/time';
+import { SessionCore, type CoreOptions } from './core';
+import type { Port } from './port';
+import type { Backend } from './port-channel';
+
+/** What has been written may still be in the system's buffers, and a peer is given time to read it at this rate. */
+const SLOWEST_BYTES_A_MS = 32;
+/** After our last byte, and that time, how long a silent peer has to close its side. */
+const LINGER_MS = 1000;
+
+/**
+ * A session on any transport. The core alone knows neither streams nor datagrams, nor links without a closing
+ * handshake, so that a page with only a WebSocket can leave those out of its bundle.
+ */
+export class FullSession extends SessionCore {
+  constructor(link: Transport<unknown, unknown>, options: CoreOptions) {
+    super(link, options, queueFor(link));
+  }
+
+  protected override encode(port: Port<Backend>, message: unknown): void {
+    const { writer } = this;
+    if (writer.queue.gather === undefined) port.accept(message);
+    else {
+      writer.queue.gather(port, message);
+      writer.grew();
+    }
+  }
+
+  /** Reads on until the peer closes too or falls silent, since unread input would turn our close into a reset. */
+  linger(): void {
+    const timer = after(LINGER_MS + this.counters.bytesWritten / SLOWEST_BYTES_A_MS, () => {
+      if (this.life.peerIsSending) timer.start(LINGER_MS);
+      else this.life.abort(undefined, true);
+    });
+    this.whenClosed(() => timer.cancel());
+  }
+}

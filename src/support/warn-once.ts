@@ -1,0 +1,8 @@
+const MAX_WARNINGS = 100;
+const warnings = new Set<string>();
+
+export function warnOnce(message: string): void {
+  if (warnings.size === MAX_WARNINGS || warnings.has(message)) return;
+  warnings.add(message);
+  console.warn('rxwire:', message);
+}

@@ -1,0 +1,59 @@
+import { startsWith } from '../bytes/data';
+import { classesOf, disclosed, inspect, type View } from './inspect';
+
+/** Getters may make new objects without end. Values that are not told apart by then count as different. */
+const MAX_HIDDEN_DEPTH = 32;
+
+/**
+ * Equality for tests: bytes of any class alike, errors by their code, and keys and members in any order. An instance
+ * may stand beside a plain object with the same fields. What cannot be looked into is the same only as itself.
+ */
+export function isSame(a: unknown, b: unknown): boolean {
+  return compare(a, b, [], 0);
+}
+
+function compare(a: unknown, b: unknown, parents: readonly (readonly unknown[])[], hiddenDepth: number): boolean {
+  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return a === b || Object.is(a, b);
+  if (a === b || parents.some(([x, y]) => x === a && y === b)) return true;
+  const path = [...parents, [a, b]];
+  const same = (x: unknown, y: unknown, depth = hiddenDepth) => compare(x, y, path, depth);
+  const [left, right] = [inspect(a), inspect(b)];
+  if (!sameViews(left, right, same)) return false;
+  if (left.bytes ?? left.items ?? left.members) return true;
+  if (!hidesState(a, left) && !hidesState(b, right)) return true;
+  if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return left.fields.length > 0 && isEitherPlain(a, b);
+  const told = disclosed(a);
+  return told.length > 0 && hiddenDepth < MAX_HIDDEN_DEPTH && same(told, disclosed(b), hiddenDepth + 1);
+}
+
+function sameViews(left: View, right: View, same: (x: unknown, y: unknown) => boolean): boolean {
+  const [items, others] = [left.items ?? [], right.items ?? []];
+  const unmatched = [...(right.members ?? [])];
+  const fields = new Map(right.fields);
+  const takeMatch = (member: unknown) => {
+    const at = unmatched.findIndex((other) => same(member, other));
+    return at >= 0 && unmatched.splice(at, 1);
+  };
+  return (
+    left.kind === right.kind &&
+    left.bytes?.length === right.bytes?.length &&
+    (!left.bytes || startsWith(left.bytes, right.bytes ?? [])) &&
+    items.length === others.length &&
+    items.every((item, i) => same(item, others[i])) &&
+    (left.members ?? []).every(takeMatch) &&
+    unmatched.length === 0 &&
+    left.fields.length === fields.size &&
+    left.fields.every(([key, field]) => fields.has(key) && same(field, fields.get(key)))
+  );
+}
+
+/** True for a class with `#private` fields, and for the platform's classes, such as Promise and Blob. */
+function hidesState(value: object, { kind, fields }: View): boolean {
+  const sources = classesOf(value).map(({ constructor }) => String(constructor));
+  const showsNothing = fields.length === 0 && sources.length > 0 && disclosed(value).length > 0;
+  return kind !== 'Object' || showsNothing || sources.some((source) => /\bthis\.#|__(classP|p)rivate/.test(source));
+}
+
+function isEitherPlain(a: object, b: object): boolean {
+  return classesOf(a).length === 0 || classesOf(b).length === 0;
+}
