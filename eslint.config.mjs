@@ -1,8 +1,8 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
-import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+import { noImportCircle } from './scripts/no-import-circle.mjs';
 
 // Each folder of src may import from those before it.
 const LAYERS = [
@@ -23,15 +23,33 @@ const LAYERS = [
 ];
 const RXJS_INTERNALS = { regex: '^rxjs/(?!testing$)', message: "Import from 'rxjs' or 'rxjs/testing' only." };
 
+// The core is `session` and `pipeline`. Filters and codecs reach it as users' do, and the rest through a few doors.
+const only = (doors, message) => ({ regex: `(^|/)(?!(${doors.join('|')})$)(session|pipeline|queues)/[^/]+$`, message });
+const AS_USERS = [
+  only(['pipeline/define-filter'], 'Use FilterContext. If that is not enough, users need more too.'),
+  { regex: '/support/(clock|time)$', message: 'Take the time and timers from FilterContext.' },
+];
+const THROUGH_DOORS = [
+  only(
+    ['session/(control|accepted|connector|tally)', 'pipeline/(define-filter|follow|tunnel)', 'queues/write-queue'],
+    'Use the operations of session/control.',
+  ),
+];
+
+function boundaryOf(layer) {
+  if (layer === 'codecs' || layer === 'filters') return AS_USERS;
+  return LAYERS.indexOf(layer) > LAYERS.indexOf('pipeline') ? THROUGH_DOORS : [];
+}
+
 const layering = LAYERS.map((layer, i) => {
   const later = [...LAYERS.slice(i + 1), 'index', 'browser', 'node', 'redis', 'serial', 'otel'].join('|');
   const backwards = {
-    regex: `^(\\.\\./)+(${later})(/|$)`,
+    regex: `^(\\.\\./)+(${later})(/[^.]|$)`,
     message: `Imports go this way only: ${LAYERS.join(' < ')}.`,
   };
   return {
     files: [`src/${layer}/**`],
-    rules: { 'no-restricted-imports': ['error', { patterns: [RXJS_INTERNALS, backwards] }] },
+    rules: { 'no-restricted-imports': ['error', { patterns: [RXJS_INTERNALS, backwards, ...boundaryOf(layer)] }] },
   };
 });
 
@@ -59,11 +77,11 @@ export default defineConfig(
   layering,
   {
     files: ['src/**/*.ts'],
-    plugins: { 'import-x': importX },
-    settings: {
-      'import-x/extensions': ['.ts'],
-      'import-x/resolver-next': [createNodeResolver({ extensions: ['.ts'] })],
+    plugins: { rxwire: { rules: { 'no-import-circle': noImportCircle } } },
+    rules: {
+      'rxwire/no-import-circle': 'error',
+      'no-restricted-properties': ['error', { object: 'Date', property: 'now', message: 'Use support/clock.' }],
     },
-    rules: { 'import-x/no-cycle': ['error', { ignoreExternal: true }] },
   },
+  { files: ['src/support/clock.ts'], rules: { 'no-restricted-properties': 'off' } },
 );
