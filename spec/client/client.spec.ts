@@ -1,6 +1,8 @@
+import { createServer } from 'node:net';
+import { createInterface } from 'node:readline';
 import { createClient, createPool, lines, ndjson, reconnect, respond } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
-import { afterTest, coded, freePort, listen, turns, until } from '../support/harness';
+import { afterTest, coded, freePort, listen, listening, turns, until } from '../support/harness';
 
 const caught = (promise) => promise.catch((error) => error);
 
@@ -165,6 +167,31 @@ describe('createPool', () => {
     const second = await who();
     await caught(pool.use(() => Promise.reject(new Error('mid-transaction'))));
     expect(new Set([first, second, await who()]).size).toBe(3);
+  });
+
+  describe('with a peer that ignores SLOW, and never closes its side', () => {
+    async function stubbornPool() {
+      const answer = (socket) =>
+        createInterface(socket)
+          .on('error', String)
+          .on('line', (line) => line === 'SLOW' || socket.write('ok\n'));
+      const port = await listening(createServer({ allowHalfOpen: true }, answer));
+      const pool = createPool(connectTcp({ port }).pipe(lines()), { maxSize: 1, waitTimeoutMs: 5000, timeoutMs: 5000 });
+      // A graceful close would now wait for more than the pool does.
+      await pool.use((client) => client.request('x'.repeat(500_000)));
+      return pool;
+    }
+    const hang = (client) => client.request('SLOW', { timeoutMs: 10 });
+
+    it.each([
+      ['hung', hang],
+      ['hung, though the work went on', (client) => caught(hang(client))],
+      ['was left in an unknown state', () => Promise.reject(new Error('mid-transaction'))],
+    ])('replaces a link that %s at once', async (_, work) => {
+      const pool = await stubbornPool();
+      await caught(pool.use(work));
+      expect(await pool.use((client) => client.request('x'))).toBe('ok');
+    });
   });
 
   it('closes idle links, and refuses work once closed', async () => {

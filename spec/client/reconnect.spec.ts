@@ -1,5 +1,5 @@
 import { defer, firstValueFrom, lastValueFrom, map, tap } from 'rxjs';
-import { failover, lines, messages, reconnect, transmit } from 'rxwire';
+import { failover, lines, messages, ofType, reconnect, transmit } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
 import { virtualPair } from 'rxwire/testing';
 import { coded, freePort, listen, record, turns, until } from '../support/harness';
@@ -128,4 +128,29 @@ it('fails over past a dead address, moves on after a drop, and errors when all a
   client.subscription.unsubscribe();
   await Promise.all([a, b].map(({ service }) => service.shutdown()));
   await expect(lastValueFrom(session)).rejects.toEqual(coded('ECONNREFUSED'));
+});
+
+describe('between two links', () => {
+  async function waiting(...filters) {
+    const server = await listen((session) => session.pipe(transmit(['bye'], { whenDone: 'close' })));
+    const states = [];
+    const onState = ({ state }) => states.push(state);
+    const client = record(connectTcp(server.address).pipe(...filters, reconnect({ minDelayMs: 60_000, onState })));
+    await until(() => client.completed || states.includes('retrying'));
+    return client;
+  }
+
+  it.each(['close', 'abort'])('%s ends the retries at once', async (method) => {
+    const client = await waiting();
+    client.channel[method]();
+    expect(client.completed).toBe(true);
+  });
+
+  it('a handler that only tidies up on closed does not', async () => {
+    expect((await waiting(tap(({ type, channel }) => type === 'closed' && channel.close()))).completed).toBe(false);
+  });
+
+  it('nor does an operator that drops closed', async () => {
+    expect((await waiting(ofType('messageReceived'))).completed).toBe(false);
+  });
 });

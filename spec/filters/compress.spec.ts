@@ -75,3 +75,14 @@ it('counts what waits inside it, and sends that after an unsubscription', async 
   await until(() => session.link.ended);
   expect(zlib.inflateSync(session.link.bytes).length).toBe(100_000);
 });
+
+it.each([
+  ['an abort', ({ channel }) => channel.abort()],
+  ['a peer that leaves', ({ link }) => link.fail(undefined)],
+])('counts what %s leaves unsent as it was written', async (_, end) => {
+  const session = scripted([compress()]);
+  for (let i = 0; i < 100; i++) session.channel.write('ab');
+  expect(session.channel.queuedBytes).toBe(200);
+  end(session);
+  expect((await session.event('closed')).unsentBytes).toBe(200);
+});

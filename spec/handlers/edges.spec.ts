@@ -197,6 +197,25 @@ it('a reset that comes right behind data is an error, also across a bridge', asy
   }
 });
 
+it('a reset crosses a bridge also when the client had half-closed', async () => {
+  const backend = createServer({ allowHalfOpen: true }, (socket) =>
+    socket.resume().on('end', () => socket.write('first half', () => socket.resetAndDestroy())),
+  );
+  const port = await listening(backend);
+  const proxy = await listen((session) => session.pipe(bridge(connectTcp({ port }))));
+  const client = record(connectTcp(proxy.address).pipe(transmit(['GET'], { whenDone: 'end' })));
+  expect((await client.event('closed')).error).toEqual(coded('ECONNRESET'));
+});
+
+it('so does an abort on this side', async () => {
+  const backend = await listen();
+  const proxy = await listen((session) => session.pipe(bridge(connectTcp(backend.address))));
+  (await dial(proxy.port)).socket.write('half');
+  await (await backend.session()).received(1);
+  proxy.sessions[0].channel.abort();
+  expect((await backend.sessions[0].event('closed')).error).toEqual(coded('ECONNRESET'));
+});
+
 it('serve reports a bug in a decoder, and closes sessions that its protocol has not yet taken', async () => {
   const buggy = await listen((session) => session.pipe(codec(() => ({ decode: (input) => input.nope() }))));
   (await dial(buggy.port)).socket.write('x');

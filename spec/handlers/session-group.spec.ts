@@ -1,4 +1,4 @@
-import { SessionGroup, lines } from 'rxwire';
+import { SessionGroup, lines, respond } from 'rxwire';
 import { coded, dial, listen, until } from '../support/harness';
 import { scripted } from '../support/scripted';
 
@@ -51,4 +51,11 @@ it('still writes to the others when one encoder refuses', () => {
   expect(lax.link.bytes.toString()).toBe('a\nb');
   lax.channel.abort();
   expect([...group]).toEqual([strict.channel]);
+});
+
+it('counts a member that leaves and returns once', () => {
+  const group = new SessionGroup();
+  const session = scripted([lines(), respond((line, channel) => void group[line](channel))]);
+  session.link.receive('add\ndelete\n'.repeat(10));
+  expect(group.stats).toMatchObject({ messagesRead: 20, bytesRead: 110 });
 });

@@ -1,9 +1,11 @@
+import { connect as connectTls } from 'node:tls';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
-import { delay, map, pipe, tap } from 'rxjs';
+import { concatMap, delay, filter, map, of, pipe, tap } from 'rxjs';
 import {
   chainOf,
   codec,
+  createClient,
   defineFilter,
   filterChain,
   generatorCodec,
@@ -12,12 +14,14 @@ import {
   lengthPrefixed,
   lines,
   outbound,
+  rateLimit,
   respond,
   switchProtocol,
   text,
 } from 'rxwire';
-import { compress } from 'rxwire/node';
-import { coded, hex, turns, unhex, until } from '../support/harness';
+import { compress, connectTcp, secure, startTls } from 'rxwire/node';
+import { ca, localhost } from '../support/certificates';
+import { coded, dial, hex, listen, turns, unhex, until, watch } from '../support/harness';
 import { marbles, write } from '../support/marbles';
 import { check, cuts } from '../support/properties';
 import { chunkings, cutAt, encode, scripted } from '../support/scripted';
@@ -203,5 +207,91 @@ describe('filterChain', () => {
     session.subscription.unsubscribe();
     await until(() => session.link.ended);
     expect(zlib.inflateSync(session.link.bytes).toString()).toBe('bye');
+  });
+});
+
+describe('a switch behind a filter that queues', () => {
+  const limit = () => rateLimit({ messagesPerSecond: 200, burstMs: 0 });
+  const ownQueue = defineFilter((context) => {
+    const waiting = [];
+    return { message: (m) => (m === 'LOGIN' ? context.emit(m) : waiting.push(m)), takeUnread: () => waiting.splice(0) };
+  });
+
+  it.each([
+    ['rateLimit', limit()],
+    ['a filter of your own', ownQueue],
+    ['inbound', inbound(concatMap((line) => of(line).pipe(delay(5))))],
+    ['a stock operator', delay(5)],
+    [
+      'a stock operator that drops signals',
+      pipe(
+        filter(({ message }) => message),
+        delay(5),
+      ),
+    ],
+  ])('keeps messages apart, and has each answered: %s', async (_, queue) => {
+    const first = (next) => async (line) => {
+      await turns(2);
+      if (line === 'LOGIN') next();
+      return `<${line}>`;
+    };
+    const session = scripted([
+      switchProtocol(
+        (next) => pipe(lines(), queue, respond(first(next), { concurrency: 4 })),
+        pipe(
+          lines(),
+          respond((line) => `<${line}>`),
+        ),
+      ),
+    ]);
+    session.link.receive('LOGIN\npay 1\n0');
+    await until(() => session.link.bytes.length > 0);
+    session.link.receive('0\nquit\n');
+    session.link.finish();
+    await session.event('closed');
+    expect(session.link.bytes.toString()).toBe('<LOGIN>\n<pay 1>\n<00>\n<quit>\n');
+  });
+
+  it('gives the successor what waits beneath the decoder, as it came', () => {
+    const bytes = rateLimit({ bytesPerSecond: 40, burstMs: 0 });
+    const session = scripted([filterChain([['codec', pipe(bytes, lines())]])]);
+    session.link.receive('a\nb|c|d|e|');
+    chainOf(session.channel).replace('codec', lines({ delimiter: '|' }));
+    expect(session.messages).toEqual([...'abcde']);
+  });
+});
+
+describe('TLS inside a chain', () => {
+  const describeLink = respond((line, { tls }) => `${line} ${tls?.protocol}`);
+  const ask = async (session, line) => (await createClient(session.pipe(lines())).request(line)).toString();
+
+  it('is seen above it', async () => {
+    const server = await listen((session) =>
+      session.pipe(filterChain([['tls', secure(localhost)]]), lines(), describeLink),
+    );
+    expect(await ask(connectTcp({ ...server.address, tls: { ca } }), 'hi')).toBe('hi TLSv1.3');
+    expect(server.sessions[0].types).toEqual(['created', 'opened', 'secured', 'messageReceived']);
+    expect(server.sessions[0].channel.stats.bytesRead).toBe(3);
+  });
+
+  it.each([
+    ['added to it', [], (channel) => chainOf(channel).addFirst('tls', secure(localhost))],
+    ['started from above it', [['tls', secure({ ...localhost, start: 'manual' })]], startTls],
+  ])('can be %s, and answers a peer that has half-closed', async (_, filters, upgrade) => {
+    const handler = respond(async (line, channel) => {
+      if (line !== 'STARTTLS') return turns().then(() => `${line} ${channel.tls?.protocol}`);
+      channel.write('GO');
+      upgrade(channel);
+    });
+    const server = await listen((session) => session.pipe(filterChain(filters), lines(), handler));
+    const clear = await dial(server.port, { allowHalfOpen: true });
+    clear.socket.write('STARTTLS\n');
+    await until(() => clear.text === 'GO\n');
+    const secured = watch(connectTls({ socket: clear.socket, ca, host: 'localhost' }));
+    secured.socket.end('hi\n');
+    const closed = await server.sessions[0].event('closed');
+    await secured.closed;
+    expect([secured.text, closed.error]).toEqual(['hi TLSv1.3\n', undefined]);
+    expect(server.sessions[0].types.filter((type) => /opened|secured/.test(type))).toEqual(['opened', 'secured']);
   });
 });

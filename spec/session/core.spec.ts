@@ -207,3 +207,10 @@ describe('defineFilter', () => {
     expect(setup).toHaveBeenCalledTimes(2);
   });
 });
+
+it('writes a lone surrogate as U+FFFD where there is no text codec to refuse it', () => {
+  const session = scripted();
+  session.channel.write('a\ud800');
+  expect(session.link.bytes.toString()).toBe('a\ufffd');
+  expect(() => scripted([lines()]).channel.write('a\ud800')).toThrow(coded('UNENCODABLE'));
+});

@@ -1,4 +1,4 @@
-import { isSame } from './is-same';
+import { hintFor, isSame } from './is-same';
 import { render } from './render';
 
 interface Recorded {
@@ -17,7 +17,9 @@ const isTimeline = (value: unknown): value is Recorded[] =>
 export function assertMarbles(actual: unknown, expected: unknown): void {
   if (isSame(actual, expected)) return;
   if (!isTimeline(actual) || !isTimeline(expected)) {
-    throw new Error(`The marbles differ\nexpected: ${render(expected)}\n  actual: ${render(actual)}`);
+    throw new Error(
+      `The marbles differ\nexpected: ${render(expected)}\n  actual: ${render(actual)}${hintFor(actual, expected)}`,
+    );
   }
   const legend = new Map<string, string>();
   const symbolOf = ({ notification: { kind, value, error } }: Recorded): string => {
@@ -37,7 +39,9 @@ export function assertMarbles(actual: unknown, expected: unknown): void {
   const key = Array.from(legend, ([meaning, symbol]) => `\n  ${symbol} = ${meaning}`).join('');
   const at = [...expected, undefined].findIndex((item, i) => !isSame(item, actual[i]));
   const frame = Math.min(expected.at(at)?.frame ?? Infinity, actual.at(at)?.frame ?? Infinity);
-  throw new Error(`The marbles differ from frame ${frame} on\nexpected: ${top}\n  actual: ${bottom}${key}`);
+  throw new Error(
+    `The marbles differ from frame ${frame} on\nexpected: ${top}\n  actual: ${bottom}${key}${hintFor(actual, expected)}`,
+  );
 }
 
 /** Draws timelines so that the same frame is in the same column. A group takes one frame. */

@@ -1,5 +1,6 @@
 import { startsWith } from '../bytes/data';
 import { classesOf, disclosed, inspect, type View } from './inspect';
+import { render } from './render';
 
 /** Getters may make new objects without end. Values that are not told apart by then count as different. */
 const MAX_HIDDEN_DEPTH = 32;
@@ -22,8 +23,7 @@ function compare(a: unknown, b: unknown, parents: readonly (readonly unknown[])[
   if (left.bytes ?? left.items ?? left.members) return true;
   if (!hidesState(a, left) && !hidesState(b, right)) return true;
   if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return left.fields.length > 0 && isEitherPlain(a, b);
-  const told = disclosed(a);
-  return told.length > 0 && hiddenDepth < MAX_HIDDEN_DEPTH && same(told, disclosed(b), hiddenDepth + 1);
+  return disclosesAll(a, left) && hiddenDepth < MAX_HIDDEN_DEPTH && same(disclosed(a), disclosed(b), hiddenDepth + 1);
 }
 
 function sameViews(left: View, right: View, same: (x: unknown, y: unknown) => boolean): boolean {
@@ -52,6 +52,26 @@ function hidesState(value: object, { kind, fields }: View): boolean {
   const sources = classesOf(value).map(({ constructor }) => String(constructor));
   const showsNothing = fields.length === 0 && sources.length > 0 && disclosed(value).length > 0;
   return kind !== 'Object' || showsNothing || sources.some((source) => /\bthis\.#|__(classP|p)rivate/.test(source));
+}
+
+/** Whether it has a whole form, or else a getter for each private field. A Blob's getters, say, leave its bytes out. */
+function disclosesAll(value: object, { kind }: View): boolean {
+  if (disclosed(value).some(([key]) => key === 'toJSON' || key === 'toString' || key === Symbol.iterator)) return true;
+  const classes = classesOf(value);
+  const members = classes.flatMap((prototype) => Object.values(Object.getOwnPropertyDescriptors(prototype)));
+  const inGetters = privateFields(members.map((member) => String(Reflect.get(member, 'get'))));
+  const all = privateFields(classes.map(({ constructor }) => String(constructor)));
+  return kind === 'Object' && disclosed(value).length > 0 && all.every((name) => inGetters.includes(name));
+}
+
+function privateFields(sources: string[]): string[] {
+  return sources.join().match(/(?<=this\.)#[\w$]+\b(?!\()/g) ?? [];
+}
+
+/** For the end of a message that shows two values which are not the same. */
+export function hintFor(a: unknown, b: unknown): string {
+  if (render(a) !== render(b)) return '';
+  return '\nThey read alike, but hold what cannot be looked into; give such a class getters or a toJSON';
 }
 
 function isEitherPlain(a: object, b: object): boolean {

@@ -4,7 +4,7 @@ import type { Filter } from '../contracts/events';
 import { codeOf } from '../errors';
 import { connector } from '../session/connector';
 import { checkOptions, checkValue, oneOf, required, rule } from '../support/options';
-import { isSame } from './is-same';
+import { hintFor, isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { render } from './render';
 
@@ -54,7 +54,7 @@ export function verifyCodec<In, Out>(
     const compare = (how: string, actual: unknown, expected: unknown) => {
       if (isSame(actual, expected)) return;
       throw new Error(
-        `Case ${index}, ${how}\n    wire: ${render(wire)}\nexpected: ${render(expected)}\n  actual: ${render(actual)}`,
+        `Case ${index}, ${how}\n    wire: ${render(wire)}\nexpected: ${render(expected)}\n  actual: ${render(actual)}${hintFor(actual, expected)}`,
       );
     };
     const expected = { messages, errors };

@@ -1,7 +1,7 @@
 import { Socket, createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { lastValueFrom, pipe, tap } from 'rxjs';
-import { defineFilter, lengthPrefixed, lines, respond, transmit } from 'rxwire';
+import { defineFilter, lengthPrefixed, lines, respond, text, transmit } from 'rxwire';
 import { acceptUdp, connectUdp, openUdpSession, writeTo } from 'rxwire/node';
 import { afterTest, coded, listen, record, until } from '../../support/harness';
 
@@ -46,6 +46,29 @@ it('never carries a frame over into the next datagram', async () => {
   (await peer()).send(bound.port, '\x01a\x05b', '\x01c');
   await (await bound.session()).received(2);
   expect([bound.sessions[0].text, bound.sessions[0].all('exceptionCaught')[0].error.code]).toEqual(['ac', 'TRUNCATED']);
+});
+
+describe('a bad datagram costs no other', () => {
+  const sendAll = async (bound, texts) =>
+    (await peer()).send(bound.port, ...texts.map((each) => Buffer.from(each, 'latin1')));
+
+  it("by default, those behind it go to the peer's next session", async () => {
+    const seen = [];
+    const slowly = respond((line, { service }) =>
+      until(() => service.stats.bytesRead >= 2).then(() => void seen.push(line)),
+    );
+    const bound = await server(pipe(text(), slowly));
+    await sendAll(bound, ['a', '\xff', 'b', '\xff', 'c', 'd']);
+    await until(() => seen.length === 4);
+    expect([seen.join(''), bound.sessions.length, bound.service.stats.droppedMessages]).toEqual(['abcd', 3, 0]);
+  });
+
+  it('with skip, also where a stream could not go on', async () => {
+    const bound = await server(lengthPrefixed({ size: 1, adjustment: -2, onInvalid: 'skip' }));
+    await sendAll(bound, ['\x00junk', '\x03a']);
+    await (await bound.session()).received(1);
+    expect([bound.sessions[0].text, bound.sessions[0].channel.state]).toEqual(['a', 'open']);
+  });
 });
 
 it.each([
