@@ -186,6 +186,7 @@ describe('createPool', () => {
     it.each([
       ['hung', hang],
       ['hung, though the work went on', (client) => caught(hang(client))],
+      ['hung, and was left to it', (client) => void caught(client.request('SLOW', { timeoutMs: 50 }))],
       ['was left in an unknown state', () => Promise.reject(new Error('mid-transaction'))],
     ])('replaces a link that %s at once', async (_, work) => {
       const pool = await stubbornPool();

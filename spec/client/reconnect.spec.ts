@@ -146,6 +146,16 @@ describe('between two links', () => {
     expect(client.completed).toBe(true);
   });
 
+  it('so does closing the last channel that opened, after attempts that have failed', async () => {
+    const server = await listen();
+    const client = record(connectTcp(server.address).pipe(reconnect({ minDelayMs: 1, maxDelayMs: 1 })));
+    const { channel } = await client.event('opened');
+    await server.service.shutdown();
+    await until(() => client.all('closed').length > 2);
+    channel.close();
+    expect(client.completed).toBe(true);
+  });
+
   it('a handler that only tidies up on closed does not', async () => {
     expect((await waiting(tap(({ type, channel }) => type === 'closed' && channel.close()))).completed).toBe(false);
   });

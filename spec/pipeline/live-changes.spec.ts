@@ -1,7 +1,7 @@
 import { connect as connectTls } from 'node:tls';
 import zlib from 'node:zlib';
 import fc from 'fast-check';
-import { concatMap, delay, filter, map, of, pipe, tap } from 'rxjs';
+import { concatMap, delay, filter, map, of, pipe, retry, tap } from 'rxjs';
 import {
   chainOf,
   codec,
@@ -16,8 +16,10 @@ import {
   outbound,
   rateLimit,
   respond,
+  respondMany,
   switchProtocol,
   text,
+  transmit,
 } from 'rxwire';
 import { compress, connectTcp, secure, startTls } from 'rxwire/node';
 import { ca, localhost } from '../support/certificates';
@@ -261,6 +263,64 @@ describe('a switch behind a filter that queues', () => {
   });
 });
 
+it('a first pipeline finishes its long answer, though the second has filled the queue', () => {
+  const rows = (name) => Array.from({ length: 1000 }, (_, i) => `${name}${i}`);
+  const protocol = switchProtocol(
+    (next) =>
+      pipe(
+        lines(),
+        respondMany(() => (next(), rows('old'))),
+      ),
+    pipe(lines(), transmit(rows('new'))),
+  );
+  const session = scripted([protocol], { highWaterMark: 100 });
+  session.link.receive('go\n');
+  expect(session.link.bytes.toString()).toBe(`${[...rows('old'), ...rows('new')].join('\n')}\n`);
+});
+
+describe('a filter may change its own chain', () => {
+  const when = (type, change) =>
+    defineFilter(({ channel }) => ({ event: (event) => event.type === type && change(chainOf(channel)) }));
+
+  it.each(['created', 'opened'])('and leave it on %s', (type) => {
+    const session = scripted([filterChain([['self', when(type, (chain) => chain.remove('self'))]])]);
+    session.link.receive('a');
+    expect([session.types, chainOf(session.channel).list()]).toEqual([['created', 'opened', 'messageReceived'], []]);
+  });
+
+  it('and add another behind itself', () => {
+    const adder = when('created', (chain) => chain.addAfter('self', 'codec', lines()));
+    const session = scripted([
+      filterChain([
+        ['self', adder],
+        ['last', json()],
+      ]),
+    ]);
+    session.link.receive('1\n');
+    expect([session.messages, chainOf(session.channel).list()]).toEqual([[1], ['self', 'codec', 'last']]);
+  });
+});
+
+it('a filter in a chain may subscribe again', () => {
+  const fussy = tap(({ message }) => message === 'bad' && message.nope());
+  const session = scripted([lines(), filterChain([['fussy', pipe(fussy, retry())]])]);
+  session.link.receive('a\nbad\nb\n');
+  expect([session.messages, session.channel.state]).toEqual([['a', 'b'], 'open']);
+});
+
+it('a filter that is added during a close is finished too', async () => {
+  const handler = respond(async (line, channel) => {
+    await turns(1);
+    chainOf(channel).addFirst('zip', compress());
+    return line;
+  });
+  const session = scripted([filterChain([['codec', lines()]]), handler]);
+  session.link.receive('a\n');
+  session.channel.close();
+  await session.event('closed');
+  expect(zlib.inflateSync(session.link.bytes).toString()).toBe('a\n');
+});
+
 describe('TLS inside a chain', () => {
   const describeLink = respond((line, { tls }) => `${line} ${tls?.protocol}`);
   const ask = async (session, line) => (await createClient(session.pipe(lines())).request(line)).toString();
@@ -282,6 +342,7 @@ describe('TLS inside a chain', () => {
       if (line !== 'STARTTLS') return turns().then(() => `${line} ${channel.tls?.protocol}`);
       channel.write('GO');
       upgrade(channel);
+      expect(channel).toMatchObject({ state: 'open', stats: { bytesRead: 9, messagesRead: 1, messagesWritten: 1 } });
     });
     const server = await listen((session) => session.pipe(filterChain(filters), lines(), handler));
     const clear = await dial(server.port, { allowHalfOpen: true });

@@ -1,11 +1,14 @@
 // Stock operators between filters: what they drop, delay or share must not change what a filter learns.
 import {
+  EMPTY,
   Observable,
   Subject,
+  catchError,
   concatMap,
   debounceTime,
   delay,
   filter,
+  groupBy,
   map,
   merge,
   mergeAll,
@@ -13,9 +16,12 @@ import {
   of,
   pipe,
   share,
+  takeWhile,
   tap,
+  throttleTime,
   timeout,
   timer,
+  windowTime,
 } from 'rxjs';
 import {
   SessionGroup,
@@ -23,6 +29,7 @@ import {
   createClient,
   createConnector,
   defineFilter,
+  eachMessage,
   inbound,
   lines,
   ofType,
@@ -37,6 +44,7 @@ import { scripted, scriptedLink } from '../support/scripted';
 
 const isMessage = ({ type }) => type === 'messageReceived';
 const DROPPING = { ofType: ofType('messageReceived'), filter: filter(isMessage) };
+const withoutB = filter(({ message }) => message !== 'b');
 const echo = respond((message) => message);
 const slow = (ms) => (event) => (isMessage(event) ? of(event).pipe(delay(ms)) : of(event));
 const noting = (told) =>
@@ -104,6 +112,14 @@ describe('after a half-close', () => {
         filter(() => true),
       ),
     ],
+    ['drops a message and the end', filter(({ type, message }) => type !== 'inputClosed' && message !== 'b')],
+    [
+      'drops a message, and all signals beside a long timer',
+      pipe(DROPPING.filter, withoutB, timeout({ each: 60_000 })),
+    ],
+    ['drops a message, and keeps a group open', pipe(withoutB, groupBy(isMessage), mergeAll())],
+    ['drops a message, and keeps a window open', pipe(withoutB, windowTime(60_000), mergeAll())],
+    ['throttles', pipe(DROPPING.ofType, throttleTime(60_000))],
   ])('the session closes at once if an operator %s', (_, operator) => {
     marbles(
       {
@@ -123,6 +139,7 @@ describe('after a half-close', () => {
     ['mergeMap, where the end overtakes it', mergeMap(slow(5000))],
     ['delay, with no signals', pipe(DROPPING.filter, delay(5000))],
     ['debounceTime, with no signals', pipe(DROPPING.ofType, debounceTime(5000))],
+    ['mergeMap and share', pipe(mergeMap(slow(5000)), share())],
     ['concatMap and share', pipe(concatMap(slow(5000)), share())],
   ])('a message is answered after five seconds in %s', (_, operator) => {
     marbles({ pipeline: pipe(operator, echo), input: 'a|' }, (session) => session.expectWritten('5s a'));
@@ -133,6 +150,20 @@ describe('after a half-close', () => {
       session.expectWritten('--------a');
       session.expectClosed('---------|');
     });
+  });
+
+  it('so are those of a hundred merged sessions that have ended before their first event came out', async () => {
+    const merged = pipe(
+      mergeMap((session) => session.pipe(lines())),
+      DROPPING.filter,
+      delay(20),
+      echo,
+    );
+    const { port } = await bind((options) => acceptTcp({ port: 0, ...options }), merged);
+    const peers = await Promise.all(Array.from({ length: 100 }, () => dial(port)));
+    for (const { socket } of peers) socket.end('a\n');
+    await Promise.all(peers.map(({ closed }) => closed));
+    expect(peers.map(({ text }) => text)).toEqual(new Array(100).fill('a\n'));
   });
 
   it('closeTimeoutMs bounds the wait for an operator', () => {
@@ -164,6 +195,30 @@ it('the messages before bad input are answered, though an operator delays them',
   });
 });
 
+it('a filter hears a failure once, with the error that an operator has put in its place', () => {
+  const heard = [];
+  const friendly = map((event) =>
+    event.type === 'exceptionCaught' ? { ...event, error: new Error('friendly') } : event,
+  );
+  const listener = defineFilter(() => ({
+    event: (event) => event.type === 'exceptionCaught' && heard.push(event.error.message),
+  }));
+  scripted([lines(), friendly, listener]).link.receive([0xff, 10]);
+  expect(heard).toEqual(['friendly']);
+});
+
+it('a reply that is dropped because an operator has completed gets a warning', async () => {
+  const warn = jest.spyOn(console, 'warn').mockImplementation(() => undefined);
+  const session = scripted([
+    lines(),
+    takeWhile(({ message }) => message !== 'QUIT'),
+    respond(async (line) => line, { concurrency: 2 }),
+  ]);
+  session.link.receive('a\nQUIT\n');
+  expect(await until(() => warn.mock.calls[0])).toEqual(['rxwire:', expect.stringMatching(/channel.close\(\) waits/)]);
+  warn.mockRestore();
+});
+
 it('an operator that keeps opened back keeps transmit waiting', () => {
   const gate = concatMap((event) => (event.type === 'opened' ? timer(4).pipe(map(() => event)) : of(event)));
   marbles({ pipeline: pipe(gate, transmit(['w'])) }, (session) => session.expectWritten('----w'));
@@ -188,7 +243,8 @@ describe('share', () => {
     const room = new SessionGroup();
     const server = await listen((session) => {
       const shared = session.pipe(share());
-      return merge(shared.pipe(lines(), echo), shared.pipe(lines(), room.join(), transmit(['welcome'])));
+      const greeter = shared.pipe(DROPPING.ofType, lines(), room.join(), transmit(['welcome']));
+      return merge(shared.pipe(noting([])), shared.pipe(lines(), echo), greeter);
     });
     const peer = await dial(server.port);
     await until(() => peer.text === 'welcome\n');
@@ -228,7 +284,38 @@ describe('the handlers that subscribe for themselves', () => {
     expect(await unanswered).toEqual(coded('CLOSED'));
   });
 
-  it('nor does bridge, on either side', async () => {
+  it('eachMessage throws for a reset, and can answer what an operator has delayed', async () => {
+    const loop = async (...filters) => {
+      const { link, transport } = scriptedLink();
+      const session = createConnector(() => transport).pipe(
+        ...filters,
+        catchError(() => EMPTY),
+      );
+      const done = (async () => {
+        for await (const { message, channel } of eachMessage(session))
+          await turns(2).then(() => channel.write(message));
+      })();
+      link.receive('a', 'b');
+      return { link, done };
+    };
+    const delayed = await loop(delay(1));
+    delayed.link.finish();
+    await delayed.done;
+    expect(delayed.link.bytes.toString()).toBe('ab');
+    const reset = await loop(DROPPING.ofType);
+    reset.link.fail(new Error('reset'));
+    await expect(reset.done).rejects.toThrow('reset');
+  });
+
+  it('bridge keeps what an operator brings before the other side is there', async () => {
+    const backend = await listen();
+    const far = timer(30).pipe(mergeMap(() => connectTcp(backend.address)));
+    (await dial((await listen((session) => session.pipe(delay(10), bridge(far)))).port)).socket.end('first');
+    await (await backend.session()).event('inputClosed');
+    expect(backend.sessions[0].text).toBe('first');
+  });
+
+  it('bridge needs no event but the messages, on either side', async () => {
     const backend = await listen((session) => session.pipe(respond((bytes) => turns().then(() => bytes))));
     const far = connectTcp(backend.address).pipe(DROPPING.ofType);
     const peer = await dial((await listen((session) => session.pipe(DROPPING.ofType, bridge(far)))).port);

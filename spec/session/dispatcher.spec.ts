@@ -35,7 +35,6 @@ describe('what a handler causes in another session comes after it has returned',
     ['closed', ({ other }) => other.channel.abort()],
     ['writabilityChanged', ({ other }) => other.channel.write('more than fits')],
     ['messageReceived', ({ injected }) => injected.next('x')],
-    ['created', ({ watch }) => record(createConnector(() => scriptedLink().transport).pipe(watch))],
   ])('%s', (type, cause) => {
     const order = [];
     const injected = new Subject();
@@ -43,13 +42,35 @@ describe('what a handler causes in another session comes after it has returned',
     const other = scripted([inbound(mergeWith(injected)), watch], { highWaterMark: 1 });
     const handler = on('messageReceived', () => {
       order.length = 0;
-      cause({ other, injected, watch });
+      cause({ other, injected });
       order.push('returned');
     });
     other.link.stalled = true;
     scripted([handler]).link.receive('go');
     expect(order).toEqual(['returned', type]);
   });
+});
+
+it('but created comes inside subscribe, so that a handler can dial and write', () => {
+  const { link, transport } = scriptedLink();
+  const seen = [];
+  const dial = on('messageReceived', ({ message }) => {
+    const upstream = record(createConnector(() => transport));
+    seen.push(...upstream.types);
+    upstream.channel.write(message);
+  });
+  scripted([dial]).link.receive('hello');
+  expect([seen, link.bytes.toString()]).toEqual([['created'], 'hello']);
+});
+
+it('a transport that a handler feeds delivers its messages before its failure', () => {
+  const carried = scripted([lines()]);
+  const demultiplex = on('messageReceived', () => {
+    carried.link.receive('1\n', '2\n', '3\n');
+    carried.link.fail(new Error('reset'));
+  });
+  scripted([demultiplex]).link.receive('go');
+  expect([carried.messages, carried.error.message]).toEqual([['1', '2', '3'], 'reset']);
 });
 
 it('stops a session between two messages when another, that it writes to, holds it', () => {

@@ -35,6 +35,29 @@ it('a short line that is kept does not keep the chunk that it came in', async ()
   expect(bytesEach).toBeLessThan(6000);
 });
 
+it('a chain forgets the filters that it has replaced', async () => {
+  const bytesEach = await measure(`
+    let chain;
+    net.connect(await serve((s) => s.pipe(wire.filterChain([['codec', wire.lines()]]), rx.tap((e) => (chain = wire.chainOf(e.channel))))));
+    await until(() => chain);
+    const replace = async () => { for (let i = 0; i < 1000; i++) chain.replace('codec', wire.lines()); return usage(); };
+    const before = await replace();
+    return Math.round(((await replace()).heapUsed - before.heapUsed) / 1000);`);
+  expect(bytesEach).toBeLessThan(500);
+});
+
+it('half a line, behind a slow handler, keeps no slab', async () => {
+  const bytesEach = await measure(`
+    let read = 0;
+    const address = await serve((s) => s.pipe(wire.lines(), wire.respond(async () => void read++)));
+    const body = Buffer.from(('x'.repeat(9999) + '\\n').repeat(20) + 'y'.repeat(2000));
+    const before = await usage();
+    for (let i = 0; i < 50; i++) net.connect(address).write(body);
+    await until(() => read === 50 * 20);
+    return Math.round(((await usage()).arrayBuffers - before.arrayBuffers) / 50);`);
+  expect(bytesEach).toBeLessThan(20_000);
+});
+
 it.each([65_536, 400_000])('a socket that has read %i bytes and gone idle keeps no slab', async (size) => {
   const bytesEach = await measure(`
     let read = 0;

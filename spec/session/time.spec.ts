@@ -49,6 +49,10 @@ describe.each([
   const failed = ({ error }) => error;
   const receive = (text) => (session) => session.link.receive(text);
   const nothing = () => undefined;
+  function writeToStalled({ link, channel }) {
+    link.stalled = true;
+    channel.write('a');
+  }
 
   it.each([
     ['keepAlive', [pings(40, 60)], nothing, failed],
@@ -61,7 +65,7 @@ describe.each([
       receive('a\nb\n'),
       (session) => session.messages[1],
     ],
-    ['writeTimeoutMs', [], ({ link, channel }) => (link.stalled = true) && channel.write('a'), failed],
+    ['writeTimeoutMs', [], writeToStalled, failed],
   ])('%s takes its usual time', (_, filters, start, hasHappened) => {
     expect(delayOf(filters, start, hasHappened, { writeTimeoutMs: 100 })).toBe(100);
   });
@@ -115,9 +119,9 @@ it('the mock timers of node:test drive a filter, though they leave performance.n
 });
 
 describe('a process that was busy past a deadline first reads what has come', () => {
-  /** A peer in another process, which prints its port, answers what it gets, and then says so. */
-  async function answeringPeer() {
-    const source = `const server = require('net').createServer((link) => link.on('error', () => {}).on('data', () => link.write('q\\n')));
+  /** A peer in another process. By default it answers what it gets. */
+  async function answeringPeer(behaviour = "link.on('data', () => link.write('q\\n'))") {
+    const source = `const server = require('net').createServer((link) => { link.on('error', () => {}); ${behaviour} });
       server.listen(0, '127.0.0.1', () => console.log(server.address().port));`;
     const child = spawn(process.execPath, ['-e', source]);
     afterTest(() => child.kill());
@@ -142,6 +146,15 @@ describe('a process that was busy past a deadline first reads what has come', ()
     );
     await until(() => session.error ?? session.channel.stats.bytesRead > 2);
     expect(session.error).toBeUndefined();
+  });
+
+  it('also when it goes on being busy, in slices', async () => {
+    const chatter = "setInterval(() => link.write('x'), 10)";
+    const session = record(connectTcp({ port: await answeringPeer(chatter) }).pipe(detectIdle({ readerMs: 200 })));
+    await session.received(1);
+    for (let i = 0; i < 3; i++) await turns(1).then(() => block(250));
+    await turns();
+    expect(session.all('idle')).toEqual([]);
   });
 
   it('a reply', async () => {
@@ -186,6 +199,15 @@ describe('keepAlive', () => {
       await until(() => Date.now() - channel.stats.createdAt > 40 * seen.length);
     }
     expect(seen).toEqual(new Array(5).fill('line'));
+  });
+});
+
+it('a close does not run out of time while our own rate limit is sending what is left', () => {
+  const pipeline = rateLimit({ direction: 'writes', messagesPerSecond: 250, burstMs: 0 });
+  marbles({ pipeline, closeTimeoutMs: 5 }, (session) => {
+    session.act('(aaaax)', { a: write('a'), x: (channel) => channel.close() });
+    session.expectWritten('a---a---a---a');
+    session.expectClosed('------------|');
   });
 });
 

@@ -13,6 +13,11 @@ class Point {
     Object.assign(this, { x });
   }
 }
+class Packet {
+  toBytes() {
+    return Uint8Array.of(7);
+  }
+}
 const KEY = Symbol('key');
 
 /** Each makes equal values of equal numbers, and different ones of different numbers. */
@@ -28,6 +33,9 @@ const COMPARABLE = {
   'a boxed number': Object,
   Set: (n) => new Set([{ n }, 'x']),
   Map: (n) => new Map([['n', new Id(n)]]),
+  'a field beside toBytes': (n) => Object.assign(new Packet(), { n }),
+  'a field on an error': (n) => Object.assign(new Error('x'), { status: n }),
+  'a field that is not enumerable': (n) => Object.defineProperty({}, 'n', { value: n }),
   'a symbol key': (n) => ({ [KEY]: n }),
   'a field on an array': (n) => Object.assign([], { n }),
   'a private field': (n) => new Id(n),
@@ -78,6 +86,9 @@ it('values of different kinds differ', () => {
   const pairs = [
     [Int8Array.of(1), Uint8Array.of(1)],
     [new Set([1]), [1]],
+    [new Point(1), new (class extends Point {})(1)],
+    [new TypeError('x'), new RangeError('x')],
+    [0, -0],
     [new Id(1), {}],
     [{ 'a: 1, b': 2 }, { a: 1, b: 2 }],
   ];

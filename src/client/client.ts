@@ -118,7 +118,7 @@ interface Line<In, Out> {
   readonly inFlight: Set<Pending<In, Out>>;
   readonly handshakeQueue: LinkedMap<Pending<In, Out>>;
   ready: boolean;
-  /** Whether a request has timed out on it, and nothing has come since. */
+  /** Whether a request has been given up waiting for its peer, and nothing has come since. */
   silent: boolean;
 }
 
@@ -152,6 +152,11 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   get hung(): boolean {
     const line = this.#line;
     return line !== undefined && (line.silent || line.matcher.size > line.inFlight.size);
+  }
+
+  /** Whether a request is still waiting. */
+  get busy(): boolean {
+    return this.#queue.size > 0 || !!this.#line?.inFlight.size;
   }
 
   /** Fails what is pending, and frees the link at once. */
@@ -195,16 +200,15 @@ export class SessionClient<In, Out> implements Client<In, Out> {
           this.#advance();
         },
       };
-      const stopWatching = onAbort(signal, () => pending.settle({ error: signal?.reason }));
+      const giveUp = (error: unknown) => {
+        const line = this.#line;
+        if (line && (line.inFlight.has(pending) || !line.ready)) line.silent = true;
+        pending.settle({ error });
+      };
+      const stopWatching = onAbort(signal, () => giveUp(signal?.reason));
       const timer = after(timeoutMs, () => {
-        const sent = this.#line?.inFlight.has(pending);
-        if (this.#line && sent) this.#line.silent = true;
-        const problem = `${sent ? 'No reply came' : 'The request could not be sent'} in ${timeoutMs} ms`;
-        pending.settle({
-          error: new RxwireError('REQUEST_TIMEOUT', `${problem}; timeoutMs sets this limit`, {
-            cause: this.#lastError,
-          }),
-        });
+        const problem = `${this.#line?.inFlight.has(pending) ? 'No reply came' : 'The request could not be sent'} in ${timeoutMs} ms`;
+        giveUp(new RxwireError('REQUEST_TIMEOUT', `${problem}; timeoutMs sets this limit`, { cause: this.#lastError }));
       });
 
       queue.set(pending);

@@ -125,7 +125,7 @@ export function createPool<In, Out>(connector: Session<In, Out>, options: PoolOp
       let reusable = false;
       try {
         const result = await work(client);
-        reusable = !closing && client.state !== 'closed' && !client.hung;
+        reusable = !closing && client.state !== 'closed' && !client.hung && !client.busy;
         return result;
       } finally {
         if (reusable)

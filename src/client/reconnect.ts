@@ -69,6 +69,7 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
   return (source) =>
     linkable((sink, lifetime) => {
       let attempt = 0;
+      let opens = 0;
       const timer = new SchedulerTimer(() => guarded(dial));
       let stopWatching: (() => void) | undefined;
       const links = new Subscription();
@@ -121,22 +122,21 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
           const floor = Math.max(ceiling / 2, minDelayMs);
           const delayMs = Math.round(floor + random() * (ceiling - floor));
           timer.start(delayMs);
-          const stopSignal = onAbort(signal, () => sink.error(signal?.reason));
-          if (channel) whenCancelled(channel, () => sink.complete());
-          stopWatching = () => {
-            stopSignal();
-            if (channel) whenCancelled(channel, undefined);
-          };
+          stopWatching = onAbort(signal, () => sink.error(signal?.reason));
+          // Until another link opens, this channel is all that the user has to stop with.
+          const opensSoFar = opens;
+          if (channel) whenCancelled(channel, () => opens === opensSoFar && sink.complete());
           onState?.({ state: 'retrying', attempt, delayMs });
         }
 
-        const next = (event: SessionEvent<In, Out>) => {
+        const pass = (how: 'next' | 'skip') => (event: SessionEvent<In, Out>) => {
           channel = event.channel;
           if (upSince === undefined && (event.type === 'opened' || event.type === 'messageReceived')) {
             upSince = now();
+            opens++;
             guarded(() => onState?.({ state: 'up' }));
           }
-          sink.next(event);
+          sink[how]?.(event);
         };
         onState?.({ state: 'connecting', attempt });
         links.add(current);
@@ -144,7 +144,8 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
           link(
             source,
             {
-              next,
+              next: pass('next'),
+              skip: pass('skip'),
               inlet: sink.inlet,
               error: (error) => guarded(() => ended({ error })),
               complete: () => guarded(ended),

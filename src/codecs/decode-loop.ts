@@ -82,6 +82,7 @@ export function bytesOf(message: unknown): Uint8Array {
 
 /** Chunks below this size are copied together, since each costs about 200 bytes to keep. */
 const SMALL_CHUNK = 1024;
+const MAX_DETACHED = 8192;
 
 export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   readonly emits = 'frames';
@@ -111,8 +112,6 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     else if (chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
     else input.appendAdjoining(chunk);
     this.run();
-    // A few bytes left over must not keep a whole read buffer alive.
-    if (input.length > 0 && input.length < SMALL_CHUNK && input.length < chunk.length) this.detachRest();
   }
 
   write(message: Out): void {
@@ -140,7 +139,11 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     return this.input.length > 0 || this.framer.midFrame === true;
   }
 
+  /** A few bytes left over must not keep a whole read buffer alive. */
   private detachRest(): void {
+    const { length } = this.input;
+    if (length === 0 || length > MAX_DETACHED) return;
+    if ((this.input.firstChunk()?.buffer.byteLength ?? 0) <= 4 * length + SMALL_CHUNK) return;
     const rest = this.input.copy();
     this.input.clear().append(rest);
   }
@@ -175,6 +178,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
 
   private starved(): void {
     const onEnd = this.onEnd;
+    this.detachRest();
     if (onEnd || this.datagrams) {
       this.onEnd = undefined;
       if (this.partial) {
@@ -208,10 +212,11 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   /** Only the time in which the peer was free to send counts. A hold stops the frame's clock, and does not reset it. */
   private checkFrame(timeoutMs: number): void {
     const { context } = this;
-    if (this.frameStartedAt === undefined) return;
-    const left = this.frameStartedAt + timeoutMs - context.readingTime();
+    if (this.frameStartedAt === undefined || !this.frameTimer) return;
+    const unreadMs = context.now() - this.frameTimer.ranOutAt;
+    const left = this.frameStartedAt + timeoutMs + unreadMs - context.readingTime();
     const held = context.now() <= context.waitingSince('reads') || context.readsHeld;
-    if (left > 0 || held) this.frameTimer?.start(held ? Math.max(left, timeoutMs / 8) : left);
+    if (left > 0 || held) this.frameTimer.start(held ? Math.max(left, timeoutMs / 8) : left);
     else {
       const problem = `A frame was still incomplete after ${timeoutMs} ms; frameTimeoutMs sets this limit`;
       this.abandonFrame(new RxwireError('FRAME_TIMEOUT', problem));

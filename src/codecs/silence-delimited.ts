@@ -45,7 +45,7 @@ export function silenceDelimited(options: SilenceOptions): Filter<Data, Data, Ui
         reject(new RxwireError('MALFORMED', `isValid refused a frame of ${frame.length} bytes: ${hexDump(frame, 16)}`));
     }
     const silence = context.timer(() => {
-      const left = lastByteAt + silenceMs - context.now();
+      const left = lastByteAt + silenceMs - silence.ranOutAt;
       if (left > 0) silence.start(Math.min(left, silenceMs));
       else endFrame();
     });

@@ -94,6 +94,8 @@ export interface FilterHooks<In, Out, NextOut> {
   readonly finishOnUnsubscribe?: boolean;
   /** Lets the stage beneath go on during a hold, until this many messages wait here. */
   readonly readAhead?: number;
+  /** `removed` has become true. What the filter still writes goes ahead of later writes, which may keep the session unwritable. */
+  removing?(): void;
   /** Forgets the input that has been taken but not emitted, for STARTTLS. Without it, `takeUnread` is used. */
   discardUnread?(): void;
   /** Gives up the input that has been taken but not emitted, when the pipeline changes. */

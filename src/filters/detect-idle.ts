@@ -58,7 +58,7 @@ class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
   }
 
   #check(): void {
-    const time = this.#context.now();
+    const time = this.#timer.ranOutAt;
     const [reads, writes] = [this.#context.waitingSince('reads'), this.#context.activeAt('writes')];
     const activeAt = [reads, writes, Math.max(reads, writes)];
     this.#watches ??= STATUSES.map(() => ({ from: this.#openedAt ?? time, count: 0 }));
@@ -66,7 +66,7 @@ class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
     for (const [i, watch] of this.#watches.entries()) {
       const periodMs = this.#periods[i] ?? Infinity;
       if (activeAt[i] >= watch.from) watch.count = 0;
-      watch.from = Math.min(Math.max(watch.from, activeAt[i]), time);
+      watch.from = Math.max(watch.from, activeAt[i]);
       if (time - watch.from >= periodMs) {
         watch.from = time;
         this.#context.signal({ type: 'idle', status: STATUSES[i], count: ++watch.count });

@@ -112,7 +112,7 @@ class Pinger<Out> {
     const { channel } = this.#context;
     const { bytesRead } = channel.stats;
     const lastReadAt = this.#context.activeAt('reads');
-    const time = this.#context.now();
+    const time = this.#timer.ranOutAt;
     if (this.#unanswered && (bytesRead > this.#unanswered.bytesRead || lastReadAt > this.#unanswered.at))
       this.#unanswered = undefined;
     if (this.#deadline() <= time) {

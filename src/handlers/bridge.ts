@@ -76,6 +76,9 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
     /** The last link of `other` that has opened and closed. */
     let lastFar: Channel<In> | undefined;
     let joined = false;
+    /** What an asynchronous stock operator beneath has delivered, in spite of the hold, before `other` was open. */
+    const early: SessionEvent<In, Out>[] = [];
+    let releaseEarly: (() => void) | undefined;
     near.channel = channel;
     // Each side reads at the pace of the other's writes. Stopping for its own too could deadlock a full-duplex pair.
     readWhileUnwritable(channel);
@@ -87,6 +90,11 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
       }
       try {
         far.carry(event, near);
+        if (event.type === 'opened') {
+          for (const waiting of early.splice(0)) near.carry(waiting, far);
+          releaseEarly?.();
+          releaseEarly = undefined;
+        }
       } catch (error) {
         context.fault(error);
       }
@@ -109,9 +117,11 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
       event(event) {
         if (!joined && event.type !== 'created' && channel.state === 'open') join();
         if (event.type === 'closed') passOnEnd(channel, far.channel);
-        else near.carry(event, far);
+        else if (far.open || (event.type !== 'messageReceived' && event.type !== 'inputClosed')) near.carry(event, far);
+        else if (early.push(event) === 1) releaseEarly = context.hold('close');
       },
       closing() {
+        releaseEarly?.();
         near.release();
       },
       dispose() {

@@ -1,8 +1,8 @@
 import { Subscription } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Session } from '../contracts/events';
+import { follow } from '../pipeline/follow';
 import { Fifo } from '../support/fifo';
-import { link } from '../support/link';
 
 /**
  * Subscribes to a session for a `for await` loop. Reads are held while the loop's body runs, leaving the loop
@@ -19,6 +19,7 @@ export async function* eachMessage<In, Out>(
   const lifetime = new Subscription();
   // More than one waits only if an asynchronous stock operator beneath delivers in spite of the hold.
   const waiting = new Fifo<{ message: In; channel: Channel<Out>; release: () => void }>();
+  const closeHolds: (() => void)[] = [];
   let failure: Error | undefined;
   let outcome = undefined as { error?: unknown } | undefined;
   let wake: (() => void) | undefined;
@@ -27,11 +28,13 @@ export async function* eachMessage<In, Out>(
     wake?.();
   };
   try {
-    link(
+    follow(
       session,
       {
-        next(event) {
+        anyCopy: true,
+        event(event) {
           if (event.type === 'closed') failure = event.error;
+          if (event.type === 'inputClosed' && waiting.length > 0) closeHolds.push(event.channel.hold('close'));
           if (event.type !== 'messageReceived') return;
           waiting.push({ message: event.message, channel: event.channel, release: event.channel.hold('reads') });
           wake?.();
@@ -46,16 +49,18 @@ export async function* eachMessage<In, Out>(
       lifetime,
     );
     while (waiting.length > 0 || !outcome) {
-      if (waiting.length === 0) {
+      const oldest = waiting.peek();
+      if (!oldest) {
         await new Promise<void>((resolve) => (wake = resolve));
         continue;
       }
-      const { message, channel, release } = waiting.shift();
-      yield { message, channel };
-      release();
+      yield { message: oldest.message, channel: oldest.channel };
+      waiting.shift().release();
+      if (waiting.length === 0) for (const release of closeHolds.splice(0)) release();
     }
     if ('error' in outcome) throw outcome.error;
   } finally {
     lifetime.unsubscribe();
+    for (const release of closeHolds) release();
   }
 }

@@ -1,7 +1,7 @@
 import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
 import { isData } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
-import { factsOf, runLast } from '../session/control';
+import { factsOf, runLast, takesWrites } from '../session/control';
 import { isPullable, keepErrors, pullerOf, type Puller } from './puller';
 import { PushWriter, type Overflow } from './push-writer';
 
@@ -21,6 +21,8 @@ export class Pump<T> {
   #puller: Puller<T> | undefined;
   #state: 'new' | 'running' | 'over' = 'new';
   #pulling = false;
+  /** How many queued bytes do not stop it, though the session is unwritable. Negative while it waits for a flush. */
+  #ceiling = 0;
   #pusher: PushWriter<T> | undefined;
 
   constructor(source: ObservableInput<T>, context: FilterContext<T, never>, options: PumpOptions) {
@@ -51,8 +53,9 @@ export class Pump<T> {
   resume(): void {
     const { channel } = this.#context;
     this.#attempt(() => {
-      while (this.#puller && this.#state === 'running' && !this.#pulling && channel.writable) this.#pull(this.#puller);
+      while (this.#puller && this.#state === 'running' && !this.#pulling && this.#hasRoom) this.#pull(this.#puller);
     });
+    if (this.#context.removed) this.#paceAlone();
     if (!factsOf(channel).accepting) this.abandon();
   }
 
@@ -77,6 +80,23 @@ export class Pump<T> {
     } catch (error) {
       fault(error);
     }
+  }
+
+  get #hasRoom(): boolean {
+    const { channel } = this.#context;
+    return channel.writable || (channel.queuedBytes < this.#ceiling && takesWrites(channel));
+  }
+
+  /** In a filter that is being removed, the queue may be full of writes that wait for ours. So we go by ours alone. */
+  #paceAlone(): void {
+    const { channel } = this.#context;
+    if (!this.#puller || this.#state !== 'running' || this.#pulling || this.#ceiling < 0) return;
+    this.#ceiling = -1;
+    const complete = () => {
+      this.#ceiling = channel.queuedBytes + factsOf(channel).limits.highWaterMark + 1;
+      runLast(channel, () => this.resume());
+    };
+    channel.flushed().subscribe({ complete, error: () => this.abandon() });
   }
 
   #subscribe(): void {

@@ -46,6 +46,10 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
     this.#watchSilence();
   }
 
+  removing(): void {
+    for (const pump of this.#pumps) pump.resume();
+  }
+
   override finish(done: () => void): void {
     super.finish(done);
     for (const pump of this.#pumps) pump.resume();

@@ -3,6 +3,7 @@ import type { Filter } from '../contracts/events';
 import { defineFilter } from '../pipeline/define-filter';
 import { FUNCTION, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
+import { warnOnce } from '../support/warn-once';
 import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
 
 /**
@@ -23,6 +24,9 @@ export function respond<In, Out>(
   return defineFilter<In, Out>((context) => new OneReply(context, options, handler));
 }
 
+const ABANDONED =
+  'A reply of respond() was dropped, since its pipeline had completed or been unsubscribed; channel.close() waits for replies';
+
 class OneReply<In, Out> extends Responder<In, Out, unknown> {
   protected answer(result: unknown): void {
     if (!isPromiseLike(result)) {
@@ -34,6 +38,7 @@ class OneReply<In, Out> extends Responder<In, Out, unknown> {
     }
     const job = this.begin();
     const resolve = (reply: unknown) => {
+      if (reply !== undefined && this.abandoned) warnOnce(ABANDONED);
       job.whenDue(() => {
         if (reply !== undefined) this.context.channel.write(reply as Out);
         job.done();

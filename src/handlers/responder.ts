@@ -48,6 +48,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   private handling = false;
   private failed = false;
   private disposed = false;
+  private closed = false;
   private turns: Fifo<Turn> | undefined = undefined;
   /** Messages that an asynchronous stock operator beneath delivered in spite of the hold. */
   private early: Fifo<In> | undefined = undefined;
@@ -73,7 +74,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
       else (this.early ??= new Fifo()).push(event.message);
     } else if (event.type === 'inputClosed' && this.pending > 0) {
       this.releaseClose ??= this.context.hold('close');
-    }
+    } else if (event.type === 'closed') this.closed = true;
   }
 
   /** A last word on bad input must not overtake the replies before it. */
@@ -103,6 +104,11 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   }
 
   protected abstract answer(result: Result): void;
+
+  /** Whether the subscriber has left before the session had closed, so that no event tells of a lost reply. */
+  protected get abandoned(): boolean {
+    return this.disposed && !this.closed;
+  }
 
   /** Whether earlier replies must go out first. */
   protected get mustWait(): boolean {

@@ -5,9 +5,9 @@
 import { identity, pipe } from 'rxjs';
 import { toError } from '../errors';
 import { dispatcher } from '../session/dispatcher';
-import { FAILED, INPUT_ENDED } from '../session/milestones';
+import { ENDS, INPUT_ENDED } from '../session/milestones';
 import { Entry, type UntypedFilter } from './entry';
-import { JOINT, feed, type Stretch } from './joint';
+import { feed, type Stretch } from './joint';
 import { Member } from './member';
 import type { Notice } from './notice';
 import { Pipeline } from './pipeline';
@@ -22,6 +22,7 @@ export class Chain {
   readonly #stretches: Stretch[] = [];
   /** They finish one at a time, oldest first, since one may write through the next. */
   readonly #removals: Removal[] = [];
+  readonly #changes: (() => void)[] = [];
   readonly #whenSettled: (() => void)[] = [];
 
   constructor(head: Member, tail: Member) {
@@ -34,8 +35,9 @@ export class Chain {
     return this.#stretches.filter((stretch) => stretch instanceof Entry);
   }
 
+  /** Whether the subscriber has left. */
   get stopped(): boolean {
-    return this.#tail.muted;
+    return this.head.muted || this.#tail.disposed;
   }
 
   owns(port: Lower): boolean {
@@ -46,11 +48,10 @@ export class Chain {
   /** Adds a filter beneath `above`, or at the top. Input that has not passed that place goes through it. */
   insert(name: string, filter: UntypedFilter, above: Entry | undefined): void {
     this.#change(() => {
-      const index = above ? this.#stretches.indexOf(above) : this.#stretches.length;
+      const index = above && this.#stretches.includes(above) ? this.#stretches.indexOf(above) : this.#stretches.length;
       const upper = this.#jointAt(index);
-      const entry = this.#open(name, filter, this.#beneath(index));
-      const unread = above && (upper.passed & INPUT_ENDED) === 0 ? pullBack(above.stages) : [];
-      this.#stretches.splice(index, 0, entry);
+      this.#start(index, 0, [new Entry(name, filter, this.#beneath(index))]);
+      const unread = above?.first === upper && (upper.passed & INPUT_ENDED) === 0 ? pullBack(above.stages) : [];
       this.#passOn(upper, index, unread);
     });
   }
@@ -59,15 +60,10 @@ export class Chain {
   remove(old: Entry, replacement?: { name: string; filter: UntypedFilter }): void {
     this.#change(() => {
       const index = this.#stretches.indexOf(old);
+      if (index < 0) return;
       const removal = new Removal(old, this.#beneath(index), this.#jointAt(index + 1), () => this.#finishOldest());
-      const stretches: Stretch[] = [removal];
-      try {
-        if (replacement) stretches.push(this.#open(replacement.name, replacement.filter, removal.last));
-      } catch (error) {
-        removal.first.dispose();
-        throw error;
-      }
-      this.#stretches.splice(index, 1, ...stretches);
+      const successors = replacement ? [new Entry(replacement.name, replacement.filter, removal.last)] : [];
+      this.#start(index, 1, [removal, ...successors]);
       this.#removals.push(removal);
       removal.begin();
       this.#passOn(old.first, index, []);
@@ -97,14 +93,32 @@ export class Chain {
     this.whenSettled(() => stopBelow(this.entries));
   }
 
+  /** A filter may change the chain as soon as it starts. That change waits for the one that has started it. */
   #change(work: () => void): void {
-    if (!this.stopped) dispatcher.inline(work);
+    const changes = this.#changes;
+    if (this.stopped || changes.push(work) > 1) return;
+    dispatcher.inline(() => {
+      try {
+        for (const change of changes) change();
+      } finally {
+        changes.length = 0;
+      }
+    });
   }
 
-  #open(name: string, filter: UntypedFilter, lower: Member): Entry {
-    return new Entry(name, filter, lower, (error) =>
-      error ? this.#tail.abandon(error.thrown) : this.head.channel.close(),
-    );
+  /** Puts `added` in the place of `count` stretches, and starts their filters. If one throws, nothing has changed. */
+  #start(index: number, count: number, added: Stretch[]): void {
+    const replaced = this.#stretches.splice(index, count, ...added);
+    const entries = added.filter((stretch) => stretch instanceof Entry);
+    try {
+      for (const entry of entries)
+        entry.start({ error: (error) => this.#tail.abandon(error), complete: () => this.head.channel.close() });
+    } catch (error) {
+      this.#stretches.splice(index, added.length, ...replaced);
+      for (const entry of entries) entry.stop();
+      for (const { first } of added) first.dispose();
+      throw error;
+    }
   }
 
   /** Splices the stretches in their order, and moves all that was to go up from `from` to the joint at `index`. */
@@ -114,7 +128,7 @@ export class Chain {
     for (let i = 0; i <= this.#stretches.length; i++) Pipeline.splice(this.#beneath(i), this.#jointAt(i));
     for (const removal of this.#removals) if (removal.heir === from) removal.heir = joint;
     feed(joint, unread, waiting);
-    joint.replay(INPUT_ENDED | FAILED);
+    joint.replay(ENDS);
   }
 
   #finishOldest(): void {
@@ -144,19 +158,20 @@ export class Chain {
 /** A filter that runs a chain on each session, which `fill` gives its first filters. */
 export function liveChain(fill: (chain: Chain) => void): UntypedFilter {
   const chains = new WeakMap<Member, Chain>();
-  const head = stageFilter(identity<Member>, (joint) => ({
-    ...JOINT,
-    finishOnUnsubscribe: true,
-    finish(done) {
+  const head = stageFilter(identity<Member>, (joint) => {
+    const finish = (done: () => void) => {
       const chain = chains.get(joint);
       if (chain?.stopped) chain.stop(done);
       else done();
-    },
-  }));
+    };
+    joint.isJoint = true;
+    return { finishOnUnsubscribe: true, finish };
+  });
   const tail = stageFilter(identity<Member>, (joint) => {
     // It always is, since no operator lies between the two.
-    if (!(joint.lower instanceof Member)) return JOINT;
+    if (!(joint.lower instanceof Member)) return {};
     const chain = new Chain(joint.lower, joint);
+    joint.isJoint = true;
     chains.set(chain.head, chain);
     try {
       fill(chain);
@@ -165,7 +180,6 @@ export function liveChain(fill: (chain: Chain) => void): UntypedFilter {
       joint.session.reporter?.(error);
     }
     return {
-      ...JOINT,
       closing: () => chain.stopDraining(),
       write: (message) => joint.write(message),
       finish: (done) => chain.whenSettled(done),

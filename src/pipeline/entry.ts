@@ -2,13 +2,14 @@ import { identity } from 'rxjs';
 import type { Filter, SessionEvent } from '../contracts/events';
 import { RxwireError } from '../errors';
 import { dispatcher } from '../session/dispatcher';
-import { CREATED, OPENED, SECURED } from '../session/milestones';
-import { Scope, link, linkable } from '../support/link';
+import { OPENING } from '../session/milestones';
+import { Scope, link, linkable, type Sink } from '../support/link';
 import { catchUpLater } from './catch-up';
-import { JOINT, addJoint, type Stretch } from './joint';
+import { addJoint, type Stretch } from './joint';
 import type { Member } from './member';
 import { Pipeline, isAtOrAbove } from './pipeline';
 import { stageFilter } from './router';
+import type { Hooks } from './stage';
 
 export type UntypedFilter = Filter<unknown, unknown>;
 
@@ -23,46 +24,19 @@ export class Entry implements Stretch {
   readonly name: string;
   readonly filter: UntypedFilter;
   readonly first: Member;
-  readonly last: Member;
+  /** The same as `first`, until `start`. */
+  last: Member;
   exit: Exit | undefined;
   readonly #lifetime = new Scope();
-  /** Unsubscribed by the filter when it has finished. */
+  /** The filter's subscriptions to its input, which it ends when it has finished. */
+  #inputs = 0;
   readonly #detached = new Scope();
 
-  /** Runs `filter` on `lower`, and tells it what has happened so far. Messages wait until it is spliced in. */
-  constructor(name: string, filter: UntypedFilter, lower: Member, ended: (error?: { thrown: unknown }) => void) {
+  constructor(name: string, filter: UntypedFilter, lower: Member) {
     this.name = name;
     this.filter = filter;
-    const joints: Partial<Record<keyof Stretch, Member>> = {};
-    const input = linkable<SessionEvent<unknown>>((sink, lifetime) => {
-      const joint = (joints.first = addJoint(lower, JOINT, sink));
-      lifetime.add(() => {
-        joint.dispose();
-        this.#detached.unsubscribe();
-      });
-    });
-    const output = stageFilter(identity<Member>, (joint) => {
-      joints.last ??= joint;
-      joint.run(joint.holdReads());
-      const inputClosed = (done: () => void) => {
-        done();
-        joint.session.run(() => this.exit?.inputEnded());
-      };
-      return { ...JOINT, inputClosed };
-    });
-    try {
-      const next = (event: SessionEvent<unknown>) => this.exit?.next(event);
-      const error = (thrown: unknown) => joints.last && ended({ thrown });
-      link(output(filter(input)), { next, error, complete: () => ended() }, this.#lifetime);
-      dispatcher.inline(() => joints.first && startAll(joints.first), lower.session);
-      if (!joints.first || !joints.last)
-        throw new RxwireError('INVALID_STATE', `The filter "${name}" must pass on the events of its session`);
-    } catch (error) {
-      this.stop();
-      throw error;
-    }
-    this.first = joints.first;
-    this.last = joints.last;
+    this.first = this.last = addJoint(lower, {});
+    this.#detached.add(() => this.first.dispose());
   }
 
   /** The stages that the filter has made, from the bottom up. */
@@ -73,17 +47,56 @@ export class Entry implements Stretch {
       .filter((stage) => stage !== first && isAtOrAbove(stage, first) && !isAtOrAbove(stage, last));
   }
 
+  /** Runs the filter, and tells it what has happened so far. Its messages wait until the work in progress is done. */
+  start(ended: Omit<Sink<never>, 'next'>): void {
+    const input = linkable<SessionEvent<unknown>>((sink, lifetime) => {
+      this.#inputs++;
+      this.first.sendTo(sink);
+      lifetime.add(() => --this.#inputs === 0 && this.#lifetime.closed && this.#detached.unsubscribe());
+    });
+    const output = stageFilter(identity<Member>, (joint) => this.#asLast(joint));
+    const sink: Sink<SessionEvent<unknown>> = {
+      next: (event) => this.#fromJoint(event),
+      error: (error) => this.last !== this.first && ended.error(error),
+      complete: () => ended.complete(),
+    };
+    link(output(this.filter(input)), sink, this.#lifetime);
+    dispatcher.inline(() => this.#startStages(), this.first.session);
+    if (this.last === this.first)
+      throw new RxwireError('INVALID_STATE', `The filter "${this.name}" must pass on the events of its session`);
+  }
+
   /** Unsubscribes from the filter, and calls `done` when that has finished its output. */
   stop(done?: () => void): void {
     if (done) this.#detached.add(done);
     this.#lifetime.unsubscribe();
+    if (this.#inputs === 0) this.#detached.unsubscribe();
   }
-}
 
-/** Starts every stage above `first`, also behind operators that drop or delay `created`. */
-function startAll(first: Member): void {
-  first.replay(CREATED | OPENED | SECURED);
-  const isWaiting = (stage: Member) => !stage.started && !stage.disposed && isAtOrAbove(stage, first);
-  for (let stage; (stage = Pipeline.of(first.session).stages.find(isWaiting));) stage.start();
-  catchUpLater(first.session);
+  #asLast(joint: Member): Hooks {
+    if (this.last === this.first) this.last = joint;
+    joint.isJoint = true;
+    joint.run(joint.holdReads());
+    return {
+      inputClosed: (done) => {
+        done();
+        if (joint === this.last) joint.session.run(() => this.exit?.inputEnded());
+      },
+    };
+  }
+
+  /** `last` sends here only once the filter is removed. A further joint, as on a second branch of `share`, always does. */
+  #fromJoint(event: SessionEvent<unknown>): void {
+    if (this.exit) this.exit.next(event);
+    else if (event.type === 'messageReceived') this.last.take(event.message);
+  }
+
+  /** Also those behind operators that drop or delay `created`. */
+  #startStages(): void {
+    const { first } = this;
+    const isWaiting = (stage: Member) => !stage.started && !stage.disposed && isAtOrAbove(stage, first);
+    first.replay(OPENING);
+    for (let stage; (stage = Pipeline.of(first.session).stages.find(isWaiting));) stage.start();
+    catchUpLater(first.session);
+  }
 }

@@ -6,6 +6,8 @@ import { defineFilter } from './define-filter';
 export interface Follower<In, Out> {
   /** Gets each event of the session's life, though an operator may have dropped it. It must not throw. */
   event(event: SessionEvent<In, Out>): void;
+  /** Set if it needs nothing of the core, and so can take the events of another copy of rxwire as they come. */
+  readonly anyCopy?: boolean;
   error(error: unknown): void;
   complete(): void;
 }
@@ -15,6 +17,7 @@ export function follow<In, Out>(session: Session<In, Out>, follower: Follower<In
   const hooks: FilterHooks<In, Out, Out> = { event: (event) => follower.event(event) };
   const sink = {
     next: () => undefined,
+    ...(follower.anyCopy && { stray: (event: SessionEvent<In, Out>) => follower.event(event) }),
     error: (error: unknown) => follower.error(error),
     complete: () => follower.complete(),
   };

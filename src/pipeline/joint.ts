@@ -1,14 +1,11 @@
 // A joint is a stage that does nothing, but gives the filter above it one channel for good, whatever comes and goes
 // beneath it. Live changes splice joints.
-import type { SessionEvent } from '../contracts/events';
-import type { Sink } from '../support/link';
-import { Member } from './member';
+import { Member, type Owner } from './member';
 import type { Notice } from './notice';
 import { Pipeline } from './pipeline';
 import type { Hooks } from './stage';
 
-/** Having a `resume` hook gives a stage a channel of its own. */
-export const JOINT: Hooks = { resume: () => undefined };
+const NO_OWNER: Owner = { sink: undefined, setup: ({ hooks }) => hooks, forget: () => undefined };
 
 /** A stretch of a chain, from one joint to another or the same. */
 export interface Stretch {
@@ -17,10 +14,13 @@ export interface Stretch {
 }
 
 /** A joint that stands on `lower`, but gets nothing from it until it is spliced in. */
-export function addJoint(lower: Member, hooks: Hooks, sink?: Sink<SessionEvent<unknown>>): Member {
-  const joint = new Member(lower, { sink, operators: undefined, setup: () => hooks, forget: () => undefined });
+export function addJoint(lower: Member, hooks: Hooks): Member {
+  const joint = new Member(lower, NO_OWNER);
+  joint.isJoint = true;
+  joint.hooks = hooks;
   joint.counted = lower.counted;
   Pipeline.of(lower.session).add(joint);
+  joint.start();
   return joint;
 }
 

@@ -2,19 +2,17 @@
 // hooks hear each milestone once, in order, and behind the messages that came before it. The events in the
 // Observable only tell the user: one that an operator has dropped stays dropped.
 import type { SessionEvent, SessionSignal } from '../contracts/events';
-import { CLOSED, CREATED, FAILED, INPUT_ENDED, OPENED, SECURED, UNWRITABLE } from '../session/milestones';
+import { ALL, CLOSED, CREATED, ENDS, FAILED, OPENED, OPENING, SECURED, UNWRITABLE } from '../session/milestones';
 import type { Sink } from '../support/link';
 import { once } from '../support/once';
 import { catchUpLater } from './catch-up';
-import { Gap } from './gap';
-import { isUrgent, milestoneOf, type Notice } from './notice';
-import type { Operators } from './operators';
+import type { Gap } from './gap';
+import { isUrgent, milestoneOf, signalOf, type Notice } from './notice';
 import { Stage, type Hooks, type Lower } from './stage';
 
 /** What a stage belongs to: a subscription to its filter. */
 export interface Owner {
   readonly sink: Sink<SessionEvent<unknown>> | undefined;
-  readonly operators: Operators | undefined;
   setup(stage: Member): Hooks;
   forget(stage: Member): void;
 }
@@ -23,19 +21,17 @@ interface Cancellable {
   cancel(): void;
 }
 
-const ENDS = INPUT_ENDED | FAILED;
-const ALL = CLOSED * 2 - 1;
-
 /** A stage in its session's list. It is there before its first event, and runs its filter from then on. */
 export class Member extends Stage {
   started = false;
-  /** False on all but the first branch of a `share`, so that no message counts twice. */
+  /** The stock operators beneath it, if there are any. */
+  gap: Gap | undefined = undefined;
+  /** False on all but one branch of a `share`, so that no message counts twice. */
   counted = true;
   /** The milestones that the hooks have been told. */
   private heard = 0;
-  /** Whether one of those came without its event. */
-  private missed = false;
-  private gap: Gap | undefined = undefined;
+  /** Those among them that came without their event, which may yet follow. */
+  private heardAhead = 0;
   /** Its holds and running timers. Most stages have one at most, and need no set. */
   private owned: Cancellable | Set<Cancellable> | undefined = undefined;
   private readonly owner: Owner;
@@ -55,8 +51,8 @@ export class Member extends Stage {
     const { session, owner } = this;
     this.started = true;
     this.heard = this.milestones = 0;
-    this.install(() => owner.setup(this), owner.sink);
-    this.sink?.inlet?.expect(this, this.sink);
+    this.install(() => owner.setup(this));
+    this.sendTo(owner.sink);
     if (session.reader.input !== 'open') this.peerEnded();
     if (session.life.state === 'closing') this.run(() => this.hooks.closing?.(session.life.outcome?.error));
   }
@@ -64,13 +60,17 @@ export class Member extends Stage {
   /** Takes an event that has come through the Observable. */
   receive(event: Notice): void {
     if (event.type !== 'messageReceived') {
-      if (this.isEarly(event)) catchUpLater(this.session);
-      else this.hear(event);
+      if ((this.milestoneOf(event) & this.due & ENDS) === 0 || !this.gap?.overtaken) this.hear(event);
+      else {
+        this.start();
+        this.gap.early ??= event;
+        catchUpLater(this.session);
+      }
       return;
     }
     if ((this.heard & OPENED) === 0) {
       this.start();
-      this.hearMissed(CREATED | OPENED | SECURED);
+      this.hearMissed(OPENING);
     }
     this.take(event.message, event);
   }
@@ -78,12 +78,12 @@ export class Member extends Stage {
   hear(signal: Notice & SessionSignal): void {
     if (this.disposed) return;
     this.start();
-    const milestone = milestoneOf(signal, this.lower.failure);
+    const milestone = this.milestoneOf(signal);
     if (milestone === 0 && !('channel' in signal)) return;
     this.hearMissed(milestone === 0 ? CREATED : milestone - 1);
     if (signal.type === 'secured') this.divert(undefined);
     if (signal.type === 'writabilityChanged') this.hearWritability();
-    else if ((this.heard & milestone) === 0) {
+    else if ((('channel' in signal ? this.heardAhead : this.heard) & milestone) === 0) {
       this.tell(signal, milestone);
       return;
     }
@@ -95,29 +95,24 @@ export class Member extends Stage {
     if (this.started) this.hearWritability();
     const due = this.due & (this.started ? ALL : ENDS | CLOSED);
     if (this.disposed || due === 0) this.gap?.rest();
-    else if (!forced && this.awaitsGap(due)) return;
+    else if (!forced && this.gap?.isBusy(due, this.wasShown(due))) return;
     else if (this.started) this.hearMissed(ALL);
     else if (due & CLOSED) this.dispose();
     else this.milestones = this.heard |= due;
   }
 
-  /** Tells a joint that has been put on another port what has gone up from there, with the events that were shown. */
+  /** Tells a joint that has been put on another port what has gone up from there. */
   replay(milestones: number): void {
-    for (let milestone = CREATED; milestone <= milestones; milestone *= 2) {
-      if ((this.due & milestones & milestone) === 0) continue;
-      const signal = this.signalOf(milestone);
-      this.hear(this.wasShown(milestone) || milestone <= OPENED ? { ...signal, channel: this.channel } : signal);
-    }
+    this.start();
+    this.hearMissed(milestones);
   }
 
   /** Gives up what waits to go up. An end of input among it is due again. */
   takeBack(): Notice[] {
-    this.heard &= this.milestones | ~ENDS;
+    const unpassed = ENDS & ~this.milestones;
+    this.heard &= ~unpassed;
+    this.heardAhead &= ~unpassed;
     return this.takeWaiting().filter((notice) => milestoneOf(notice, this.failure) === 0);
-  }
-
-  cameLate(): void {
-    this.gapBeneath().cameLate();
   }
 
   peerEnded(): void {
@@ -164,7 +159,8 @@ export class Member extends Stage {
   private tell(signal: Notice & SessionSignal, milestone: number): void {
     const { hooks } = this;
     this.heard |= milestone;
-    if (milestone === FAILED) this.failure ??= this.lower.failure;
+    if (!('channel' in signal)) this.heardAhead |= milestone;
+    if (milestone === FAILED && signal.type === 'exceptionCaught') this.failure ??= signal.error;
     if (hooks.event) this.guard(() => hooks.event?.(this.session.life.eventOf(signal, this.channel)));
     if (signal.type === 'inputClosed' && hooks.inputClosed) {
       this.guard(() => hooks.inputClosed?.(once(() => this.relay(signal))));
@@ -193,12 +189,8 @@ export class Member extends Stage {
   private hearMissed(milestones: number): void {
     for (let due; !this.disposed && (due = this.due & milestones & ALL) !== 0;) {
       const milestone = due & -due;
-      const { gap } = this;
-      const early = gap?.early && milestoneOf(gap.early, this.lower.failure) === milestone ? gap.early : undefined;
-      if (gap && early) gap.early = undefined;
-      else this.missed ||= this.wasShown(milestone);
       if (milestone === SECURED) this.divert(undefined);
-      this.tell(early ?? this.signalOf(milestone), milestone);
+      this.tell(this.missedSignal(milestone), milestone);
     }
   }
 
@@ -209,38 +201,33 @@ export class Member extends Stage {
     this.guard(() => this.hooks.event?.({ type: 'writabilityChanged', writable, channel: this.channel }));
   }
 
-  private signalOf(milestone: number): SessionSignal {
-    if (milestone === CLOSED) return this.session.life.signal;
-    if (milestone === FAILED) return { type: 'exceptionCaught', error: this.lower.failure as Error };
-    if (milestone === INPUT_ENDED) return { type: 'inputClosed' };
-    return { type: milestone === CREATED ? 'created' : milestone === OPENED ? 'opened' : 'secured' };
+  /** With its event, unless that has been dropped on the way here. */
+  private missedSignal(milestone: number): Notice & SessionSignal {
+    const { gap } = this;
+    const early = gap?.early;
+    if (early && milestoneOf(early, this.lower.failure) === milestone) {
+      gap.early = undefined;
+      return early;
+    }
+    const signal = signalOf(milestone, this.lower);
+    if (!this.wasShown(milestone)) return signal;
+    if (gap) gap.dropsSignals = true;
+    return this.isJoint && this.isSpliced ? { ...signal, channel: this.channel } : signal;
+  }
+
+  /** An operator may have put an error of its own in the event of a failure. */
+  private milestoneOf(signal: Notice): number {
+    const { lower } = this;
+    const fails = signal.type === 'exceptionCaught' && this.due & FAILED && lower instanceof Stage && lower.emitting;
+    return fails ? FAILED : milestoneOf(signal, lower.failure);
   }
 
   private wasShown(milestones: number): boolean {
     return !(this.lower instanceof Member) || (this.lower.shown & milestones) !== 0;
   }
 
-  private get messagesMissing(): boolean {
-    return this.taken < this.lower.emitted;
-  }
-
-  /** Keeps back an end of input that has overtaken messages, as it does in `mergeMap`. */
-  private isEarly(signal: Notice & SessionSignal): boolean {
-    const ends = (milestoneOf(signal, this.lower.failure) & this.due & ENDS) !== 0;
-    if (!ends || !this.messagesMissing || !this.owner.operators?.findWork(true)) return false;
-    this.start();
-    this.gapBeneath().early ??= signal;
-    return true;
-  }
-
-  private awaitsGap(due: number): boolean {
-    // Nothing is known of operators that have let no event through, but for the work that they show.
-    const passesSignals = this.started ? !this.missed : !this.messagesMissing;
-    const { messagesMissing } = this;
-    return this.gapBeneath().isBusy({ messagesMissing, passesSignals: passesSignals && this.wasShown(due), due });
-  }
-
-  private gapBeneath(): Gap {
-    return (this.gap ??= new Gap(this.session, this.owner.operators));
+  /** Whether it stands on another joint, or is about to. */
+  private get isSpliced(): boolean {
+    return this.lower instanceof Stage && this.lower.isJoint && !this.gap;
   }
 }

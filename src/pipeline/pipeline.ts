@@ -1,5 +1,6 @@
 import type { SessionCore } from '../session/core';
-import { FAILED, INPUT_ENDED } from '../session/milestones';
+import type { Counters } from '../session/counters';
+import { FAILED, INPUT_ENDED, OPENED } from '../session/milestones';
 import type { Stages } from '../session/port';
 import type { Member } from './member';
 import type { Lower } from './stage';
@@ -31,11 +32,25 @@ export class Pipeline implements Stages {
     this.stages = this.stages.concat(stage);
   }
 
+  /** Whether a new stage's messages count: of those that take the same messages, only the first branch's do. */
+  wouldCount(stage: Member, takesMessages: boolean): boolean {
+    const source = this.#sourceOf(stage);
+    const isRival = (other: Member) =>
+      other !== stage && other.counted && other.takesMessages && !other.disposed && this.#sourceOf(other) === source;
+    return source?.counted !== false && !(takesMessages && this.stages.some(isRival));
+  }
+
   /** Makes `upper` the next stage above `lower`. If that is in a tunnel, or out of one, all above change session. */
   static splice(lower: Member, upper: Member): void {
     const [from, to] = [Pipeline.of(upper.session), Pipeline.of(lower.session)];
     lower.next = upper;
     upper.moveOnto(lower);
+    if (lower.session.lower && from !== to && upper.passed & OPENED) {
+      // To the filters above, a tunnel that opens beneath them carries on the session that they know.
+      to.#pastGain += upper.session.totals.messagesRead;
+      lower.session.life.open();
+      carryOver(upper.session.counters, lower.session.counters);
+    }
     for (const stage of from === to ? [] : from.stages.filter((other) => isAtOrAbove(other, upper))) {
       from.#remove(stage);
       to.#pastGain -= gainOf(stage);
@@ -66,14 +81,17 @@ export class Pipeline implements Stages {
 
   /** A filter that is being removed is finished by its chain. */
   finish(done: () => void): void {
-    finishInTurn(
-      this.stages.filter(({ removed }) => !removed),
-      done,
-    );
+    finishInTurn(() => this.stages.filter(({ removed }) => !removed), done);
   }
 
   dropUnread(): void {
     for (const stage of this.stages) if (!stage.disposed) stage.dropUnread();
+  }
+
+  /** The nearest stage beneath that makes messages; undefined if they come from the core. */
+  #sourceOf({ lower }: Member): Member | undefined {
+    const beneath = this.stages.find((stage) => stage === lower);
+    return !beneath || beneath.takesMessages ? beneath : this.#sourceOf(beneath);
   }
 
   #remove(stage: Member): void {
@@ -83,9 +101,9 @@ export class Pipeline implements Stages {
   }
 }
 
-/** Finishes the output of each stage, from the top down. */
-export function finishInTurn(stages: readonly Member[], done: () => void): void {
-  const top = stages.at(-1);
+/** Finishes the output of each stage, from the top down. The list is asked for at each step, since filters may join. */
+export function finishInTurn(stages: () => readonly Member[], done: () => void, finished = new Set<Member>()): void {
+  const top = stages().findLast((stage) => !finished.has(stage));
   if (!top) {
     done();
     return;
@@ -93,11 +111,16 @@ export function finishInTurn(stages: readonly Member[], done: () => void): void 
   // A write that would have to pass a filter that has finished is refused where it is made.
   if (top.hooks.write)
     for (const stage of Pipeline.of(top.session).stages) stage.accepting &&= !isAtOrAbove(stage, top);
-  top.finish(() => finishInTurn(stages.slice(0, -1), done));
+  top.finish(() => finishInTurn(stages, done, finished.add(top)));
 }
 
 export function isAtOrAbove(port: Lower | undefined, base: Lower): boolean {
   return port !== undefined && (port === base || isAtOrAbove(port.lower, base));
+}
+
+function carryOver(from: Counters, to: Counters): void {
+  const { bytesRead, bytesWritten, messagesWritten, droppedMessages, idleCounts, createdAt } = from;
+  Object.assign(to, { bytesRead, bytesWritten, messagesWritten, droppedMessages, idleCounts, createdAt });
 }
 
 function depthOf({ lower }: Lower): number {

@@ -1,6 +1,7 @@
 import { sizeOf } from '../bytes/size-of';
 import type { SessionEvent } from '../contracts/events';
-import { CREATED, FAILED, INPUT_ENDED, MILESTONES, OPENED, SECURED } from '../session/milestones';
+import { ENDS, MILESTONES, OPENING } from '../session/milestones';
+import { Scope } from '../support/link';
 import { catchUpLater } from './catch-up';
 import type { Entry, Exit } from './entry';
 import { addJoint, feed, type Stretch } from './joint';
@@ -24,7 +25,8 @@ export class Removal implements Stretch, Exit {
   unread: unknown[] = [];
   readonly #onDrained: () => void;
   #stages: Member[] = [];
-  #gated: (() => void)[] | undefined = [];
+  readonly #gated: (() => void)[] = [];
+  readonly #whenGone = new Scope();
 
   /** Only makes the joint. Nothing changes until `begin`. */
   constructor(entry: Entry, lower: Member, heir: Member, onDrained: () => void) {
@@ -34,9 +36,11 @@ export class Removal implements Stretch, Exit {
     this.first = this.last = addJoint(lower, {
       write: (message) => this.#write(message),
       takeUnread: () => this.unread.splice(0),
+      // The filter's last writes must find the stages beneath still open.
+      finish: (done) => this.#whenGone.add(done),
     });
     this.first.holdReads();
-    this.first.replay(CREATED | OPENED | SECURED);
+    this.first.replay(OPENING);
   }
 
   begin(): void {
@@ -45,11 +49,12 @@ export class Removal implements Stretch, Exit {
     this.#stages = entry.stages;
     this.unread = cutOff(this.#stages);
     for (const stage of [first, ...this.#stages, last]) stage.removed = true;
+    for (const stage of this.#stages) stage.run(() => stage.hooks.removing?.());
     entry.exit = this;
     last.next = undefined;
     feed(this.heir, [], last.takeBack());
     first.session.run(() => {
-      if (last.passed & (INPUT_ENDED | FAILED) || last.session.reader.stopped) this.inputEnded();
+      if (last.passed & ENDS || last.session.reader.stopped) this.inputEnded();
       // An end of input that only this filter sees comes out behind everything that it still has.
       else first.hear({ type: 'inputClosed', channel: first.channel });
       catchUpLater(last.session);
@@ -70,21 +75,22 @@ export class Removal implements Stretch, Exit {
   /** Finishes the filter's output, and lets the writes through that have waited for that. */
   finish(done: () => void): void {
     this.state = 'finishing';
-    finishInTurn(this.#stages, () =>
-      this.first.session.run(() => {
-        for (const pass of this.#gated ?? []) pass();
-        this.#gated = undefined;
-        done();
-      }),
+    finishInTurn(
+      () => this.#stages,
+      () =>
+        this.first.session.run(() => {
+          for (const pass of this.#gated) pass();
+          // The successor's channel stands on the joint for good, and must not keep the old filter alive.
+          this.first.hooks = {};
+          this.entry.exit = undefined;
+          done();
+          this.#whenGone.unsubscribe();
+        }),
     );
   }
 
   #write(message: unknown): void {
     const joint = this.first;
-    if (!this.#gated) {
-      joint.write(message);
-      return;
-    }
     // The filter beneath may be removed too before this write goes on. It finishes later, and so still takes it.
     const { lower } = joint;
     const release = joint.retain(sizeOf(message));

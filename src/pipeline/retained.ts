@@ -1,6 +1,11 @@
 import type { SessionCore } from '../session/core';
 import { Fifo } from '../support/fifo';
 
+interface Holder {
+  readonly session: SessionCore;
+  readonly finishes: boolean;
+}
+
 interface Ticket {
   /** The session that counts the bytes; undefined once they have been let go. */
   session: SessionCore | undefined;
@@ -11,15 +16,26 @@ interface Ticket {
 
 /** Keeps track of the written bytes that wait inside one filter. */
 export class Retained {
+  readonly #stage: Holder;
   /** From the oldest that is still out. */
   readonly #tickets = new Fifo<Ticket>();
   #newest: Ticket | undefined;
 
-  add(session: SessionCore, bytes: number): () => void {
+  constructor(stage: Holder) {
+    this.#stage = stage;
+  }
+
+  add(bytes: number): () => void {
+    const { session } = this.#stage;
     const ticket: Ticket = (this.#newest = { session, bytes, tasks: undefined });
     this.#tickets.push(ticket);
     session.writer.retain(bytes, 1);
-    return () => this.#release(ticket);
+    return () => {
+      // A filter that paces what is left at a close is our own delay, and one that must end.
+      const { deadline } = session.life;
+      if (ticket.session && this.#stage.finishes && deadline?.running) deadline.start(session.limits.closeTimeoutMs);
+      this.#release(ticket);
+    };
   }
 
   /** Runs `task` once everything retained so far has been let go. */

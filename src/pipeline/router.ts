@@ -7,9 +7,10 @@ import { Scope, link, linkable, type Inlet, type Lifetime, type Sink } from '../
 import { once } from '../support/once';
 import { after } from '../support/time';
 import { catchUpLater } from './catch-up';
+import { Gap } from './gap';
 import { Member, type Owner } from './member';
 import { milestoneOf, withoutChannel, type Notice } from './notice';
-import { Operators } from './operators';
+import { Feed, Operators } from './operators';
 import { Pipeline, finishInTurn } from './pipeline';
 import type { Hooks, Lower } from './stage';
 
@@ -36,7 +37,7 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
   readonly upstream = new Scope();
   /** Undefined once the subscriber has left. */
   sink: Sink<Event> | undefined;
-  operators: Operators | undefined = undefined;
+  private operators: Operators | undefined = undefined;
   private readonly viewOf: (stage: Member) => View;
   private readonly makeHooks: (view: View) => Hooks;
   private current: Member | undefined = undefined;
@@ -57,20 +58,20 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
   }
 
   subscribeTo<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void {
-    (this.operators ??= new Operators()).subscribe(source, sink, lifetime);
+    (this.operators ??= new Operators()).subscribe(source, sink, this, lifetime);
   }
 
   expect(port: object, sink: object): void {
     const lower = port as Lower;
     const stage = this.find(lower.upper) ?? this.add(lower);
     if (sink === this && lower instanceof Member) lower.next = stage;
+    if (sink instanceof Feed && stage?.gap) stage.gap.feed = sink;
   }
 
   setup(stage: Member): Hooks {
-    const { lower } = stage;
-    const isRival = (other: Member) => other !== stage && other.lower === lower && other.started && !other.disposed;
-    stage.counted = !(lower instanceof Member && !lower.counted) && !Pipeline.of(stage.session).stages.some(isRival);
-    return this.makeHooks(this.viewOf(stage));
+    const hooks = this.makeHooks(this.viewOf(stage));
+    stage.counted = Pipeline.of(stage.session).wouldCount(stage, stage.isJoint || 'message' in hooks);
+    return hooks;
   }
 
   forget(stage: Member): void {
@@ -84,8 +85,9 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
   }
 
   skip(event: Event): void {
-    if (this.find(event.channel) && milestoneOf(event, undefined) && event.type !== 'messageReceived')
+    if (event.type !== 'messageReceived' && milestoneOf(event, undefined))
       this.route(event.channel, withoutChannel(event));
+    else if (this.operators) this.operators.arrivals++;
   }
 
   error(error: unknown): void {
@@ -113,11 +115,14 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
     if (left === 0) stop();
     for (const stage of unfinished) {
       const { life, limits } = stage.session;
-      const deadline = after(limits.closeTimeoutMs, () => life.expire(limits.closeTimeoutMs));
-      finishInTurn([stage], () => {
-        deadline.cancel();
-        if (--left === 0) stop();
-      });
+      const deadline = after(limits.closeTimeoutMs, () => life.expire());
+      finishInTurn(
+        () => [stage],
+        () => {
+          deadline.cancel();
+          if (--left === 0) stop();
+        },
+      );
     }
   }
 
@@ -127,18 +132,19 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
 
   /** An event that an operator has delayed waits for a task of its own session. */
   private route(channel: Channel<unknown>, notice: Notice): void {
-    const stage = this.stageOf(channel);
+    const stage = this.find(channel) ?? this.join(channel, notice);
     if (stage === undefined) return;
+    if (this.operators !== undefined) this.operators.arrivals++;
     const inTurn = dispatcher.current === stage.session;
     if (this.underWay++ === 0 && inTurn) this.deliver(stage, notice);
     else this.postpone(stage, notice, inTurn);
   }
 
   private postpone(stage: Member, notice: Notice, inTurn: boolean): void {
-    if (!inTurn) stage.cameLate();
+    if (!inTurn) stage.gap?.cameLate();
     stage.session.run(() => {
       if (stage.due) catchUpLater(stage.session);
-      this.deliver(stage.disposed ? this.stageOf(stage.channel) : stage, notice);
+      this.deliver(stage.disposed ? (this.find(stage.channel) ?? this.join(stage.channel, notice)) : stage, notice);
     });
   }
 
@@ -171,18 +177,26 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
     return current !== undefined && current.channel === channel ? current : this.others?.get(channel);
   }
 
-  private stageOf(channel: Channel<unknown>): Member | undefined {
+  /** For a session that was not expected, as behind `share`. */
+  private join(channel: Channel<unknown>, notice: Notice): Member | undefined {
+    let lower: Lower;
     try {
-      return this.find(channel) ?? this.add(portOf(channel));
+      lower = portOf(channel);
     } catch (error) {
-      this.sink?.error(error);
+      if (this.sink?.stray) this.sink.stray(notice);
+      else this.sink?.error(error);
       return undefined;
     }
+    const stage = this.add(lower);
+    if (stage?.gap && dispatcher.current === lower.session)
+      stage.gap.skipped = lower.emitted - Number(notice.type === 'messageReceived');
+    return stage;
   }
 
   private add(lower: Lower): Member | undefined {
     if (!this.sink) return undefined;
     const stage = new Member(lower, this);
+    if (this.operators) stage.gap = new Gap(stage, this.operators);
     if (this.current) (this.others ??= new Map()).set(stage.channel, stage);
     else this.current = stage;
     Pipeline.of(stage.session).add(stage);

@@ -6,7 +6,7 @@ import { RxwireError, printError, toError } from '../errors';
 import type { Marker } from '../queues/write-queue';
 import type { SessionCore } from '../session/core';
 import { dispatcher } from '../session/dispatcher';
-import { CLOSED, FAILED, SECURED } from '../session/milestones';
+import { ENDS, FAILED, SECURED } from '../session/milestones';
 import type { Port } from '../session/port';
 import { PortChannel } from '../session/port-channel';
 import { Fifo } from '../support/fifo';
@@ -22,7 +22,6 @@ type Received = SessionEvent<unknown> & { type: 'messageReceived' };
 
 const MAX_WAITING = 1024 * 1024;
 const NO_HOOKS: Hooks = {};
-const IGNORE = () => undefined;
 
 /**
  * One filter's place in a session: messages go up through it, and writes down. `Member` adds the session's life.
@@ -47,6 +46,12 @@ export abstract class Stage implements Lower {
   /** Set while its filter is being taken out of a live pipeline. */
   removed = false;
   disposed = false;
+  /** A joint of a live chain has a channel of its own, though it does nothing. */
+  isJoint = false;
+  /** Whether something is going up from here right now. */
+  emitting = false;
+  /** Whether `failure` is this filter's own. */
+  protected failed = false;
   protected sink: Sink<SessionEvent<unknown>> | undefined = undefined;
   protected milestones = 0;
   /** The milestones whose events have gone up too. */
@@ -54,7 +59,6 @@ export abstract class Stage implements Lower {
   /** Gets the messages in place of the filter. */
   private intercept: ((message: unknown) => void) | undefined = undefined;
   private outbox: Fifo<Notice> | undefined = undefined;
-  private emitting = false;
   private holds = 0;
   private releaseLower: (() => void) | undefined = undefined;
   private retained: Retained | undefined = undefined;
@@ -80,15 +84,30 @@ export abstract class Stage implements Lower {
     return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream;
   }
 
+  /** Whether what comes out here may differ from what went in. */
+  get takesMessages(): boolean {
+    return this.isJoint || 'message' in this.hooks;
+  }
+
+  /** Whether `finish` has been called. */
+  get finishes(): boolean {
+    return this.finishing !== undefined;
+  }
+
   /** What `setup` emits waits until the first event has gone up. */
-  protected install(setup: () => Hooks, sink: Sink<SessionEvent<unknown>> | undefined): void {
-    this.sink = sink;
+  protected install(setup: () => Hooks): void {
     this.upper = new PortChannel(this);
     this.emitting = true;
     this.guard(() => (this.hooks = setup()));
     this.emitting = false;
-    if (!this.outbox && !('message' in this.hooks || 'write' in this.hooks || 'resume' in this.hooks))
+    if (!this.outbox && !this.takesMessages && !('write' in this.hooks || 'resume' in this.hooks))
       this.upper = this.channel;
+  }
+
+  sendTo(sink: Sink<SessionEvent<unknown>> | undefined): void {
+    this.sink = sink;
+    this.next = undefined;
+    sink?.inlet?.expect(this, sink);
   }
 
   // The way up.
@@ -105,10 +124,6 @@ export abstract class Stage implements Lower {
 
   get muted(): boolean {
     return this.sink === undefined;
-  }
-
-  protected get failed(): boolean {
-    return this.intercept === IGNORE;
   }
 
   /** A filter that is being removed must be able to finish, though the writes that wait for it fill the queue. */
@@ -190,8 +205,9 @@ export abstract class Stage implements Lower {
       return;
     }
     const milestone = milestoneOf(notice, this.failure);
-    // A filter that is put into a live chain is told of the past, which those above it have seen.
-    const event = 'channel' in notice && (this.shown & milestone & ~SECURED) === 0 ? notice : undefined;
+    // A filter that is put into a live chain is told of the past, which those above the next joint have seen.
+    const isRepeat = this.isJoint && (this.shown & milestone & ~SECURED) !== 0;
+    const event = 'channel' in notice && !isRepeat ? notice : undefined;
     this.milestones |= milestone;
     if (event) this.shown |= milestone;
     this.emitting = true;
@@ -199,7 +215,7 @@ export abstract class Stage implements Lower {
     else if (event) this.sink?.next(event);
     this.emitting = false;
     if (milestone === FAILED && this.failed) this.session.life.close(this.failure);
-    if (milestone > SECURED && milestone < CLOSED) catchUpLater(this.session);
+    if (milestone & ENDS) catchUpLater(this.session);
   }
 
   holdReads(): () => void {
@@ -283,7 +299,7 @@ export abstract class Stage implements Lower {
   }
 
   retain(bytes: number): () => void {
-    return (this.retained ??= new Retained()).add(this.session, bytes);
+    return (this.retained ??= new Retained(this)).add(bytes);
   }
 
   mark(marker: Marker): void {
@@ -316,7 +332,9 @@ export abstract class Stage implements Lower {
 
   fail(error: Error): void {
     if (this.failed || this.disposed) return;
-    this.intercept = IGNORE;
+    // What follows bad input on a stream is no message. On datagrams it is.
+    this.intercept = () => this.channel.transport.framing === 'datagram' && this.session.dropped();
+    this.failed = true;
     this.failure = error;
     // Never released: the session is about to close.
     this.lower.holdReads();
@@ -350,7 +368,7 @@ export abstract class Stage implements Lower {
 
   /** The subscriber has left, but the stage may still have output to finish. */
   mute(): void {
-    this.sink = this.next = undefined;
+    this.sendTo(undefined);
   }
 
   protected release(): void {

@@ -6,7 +6,6 @@ import type { FilterContext, FilterHooks } from '../contracts/filter';
 import type { Transport } from '../contracts/transport';
 import { toError } from '../errors';
 import { readWhileUnwritable } from '../session/control';
-import { dispatcher } from '../session/dispatcher';
 import { FullSession } from '../session/full-session';
 import { MILESTONES } from '../session/milestones';
 import { Scope, link, linkable, type Sink } from '../support/link';
@@ -45,7 +44,7 @@ export function tunnelled<In, Out, NextIn, NextOut>(
 }
 
 class TunnelledSession extends FullSession {
-  readonly lower: Member;
+  override readonly lower: Member;
 
   constructor(tunnel: Transport<unknown, unknown>, lower: Member) {
     const { limits, dialled, service, signal, id, reporter } = lower.session;
@@ -56,11 +55,6 @@ class TunnelledSession extends FullSession {
 
   override get attributes(): Attributes {
     return this.lower.session.attributes;
-  }
-
-  /** Its `created` stands for that of the session beneath, which is being delivered, and so does not wait. */
-  protected override begin(announce: () => void): void {
-    dispatcher.inline(announce, this);
   }
 }
 

@@ -166,7 +166,7 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
     if (stop) this.#unbound = stop();
   }
 
-  async #shutdown(graceMs?: number): Promise<void> {
+  async #shutdown(graceMs = this.#limits.closeTimeoutMs): Promise<void> {
     this.#unbind();
     await new Promise<void>((resolve) => {
       const done = () => {

@@ -1,7 +1,7 @@
 import { Observable, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
 import type { Session, SessionEvent } from '../contracts/events';
 import { printError } from '../errors';
-import { atomically, reportTo } from '../session/control';
+import { reportTo } from '../session/control';
 import { Scope, link, linkable, type Inlet, type Sink } from '../support/link';
 import { FUNCTION, checkOptions, checkValue, required, rule } from '../support/options';
 
@@ -82,8 +82,7 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
     try {
       const running = protocol(watched);
       checkValue('serve', 'what the protocol returns', running, PIPELINE);
-      // No event goes out before every branch of a shared session has subscribed.
-      atomically(() => link(running, this, this));
+      link(running, this, this);
     } catch (error) {
       this.error(error);
     }

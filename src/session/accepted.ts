@@ -2,6 +2,7 @@ import type { Channel } from '../contracts/channel';
 import type { Session } from '../contracts/events';
 import type { Transport } from '../contracts/transport';
 import { RxwireError } from '../errors';
+import { clockInUse } from '../support/clock';
 import { linkable } from '../support/link';
 import { after, atEndOfTick, type Timer } from '../support/time';
 import type { CoreOptions, SessionCore } from './core';
@@ -60,6 +61,8 @@ export class AcceptedSession<In, Out> {
       }
       this.#state = 'taken';
       this.#timer?.cancel();
+      // It may have been made outside `TestScheduler.run`, and be used inside.
+      core.counters.clock = clockInUse();
       core.attach(sink, lifetime);
       if (state === 'offering') return;
       if (core.link.defer) core.link.defer(() => core.flow());

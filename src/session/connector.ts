@@ -65,6 +65,6 @@ export function messageConnector<In, Out>(
     else if (signal) core.whenClosed(onAbort(signal, abort));
     core.attach(sink, lifetime);
     core.flow();
-    core.run(() => core.start());
+    core.start();
   });
 }

@@ -3,6 +3,7 @@
 import type { Channel } from '../contracts/channel';
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
+import { after } from '../support/time';
 import { portOf } from './core';
 import type { Totals } from './counters';
 import { dispatcher } from './dispatcher';
@@ -62,7 +63,7 @@ export function whenClosed(channel: AnyChannel, listener: (facts: SessionFacts) 
 }
 
 /** Calls `listener`, in place of any other, if the user closes or aborts a session that has closed already. */
-export function whenCancelled(channel: AnyChannel, listener: (() => void) | undefined): void {
+export function whenCancelled(channel: AnyChannel, listener: () => void): void {
   portOf(channel).session.onCancel = listener;
 }
 
@@ -87,16 +88,20 @@ export interface Ending {
   readonly error?: Error | undefined;
   /** `'reset'` flushes as `'close'` does, but then has the peer see a failure. Default `'close'`. */
   readonly how?: 'close' | 'reset' | 'abort';
-  /** How long it may take, in place of `closeTimeoutMs`. */
+  /** How long it may take in all, in place of `closeTimeoutMs`. */
   readonly graceMs?: number | undefined;
 }
 
 /** Ends a session, but not as the wish of its user. */
 export function endSession(channel: AnyChannel, { error, how, graceMs }: Ending = {}): void {
-  const { life } = portOf(channel).session;
+  const { session } = portOf(channel);
+  const { life } = session;
   if (how === 'abort') life.abort(error);
   else life.close(error, how === 'reset');
-  if (graceMs !== undefined) life.limitClose(graceMs, 'graceMs');
+  if (graceMs === undefined || life.state === 'closed') return;
+  const deadline = after(graceMs, () => life.expire(graceMs, 'graceMs'));
+  life.deadline?.cancel();
+  session.whenClosed(() => deadline.cancel());
 }
 
 /**

@@ -6,7 +6,6 @@ import type { Limits } from '../contracts/session-options';
 import type { Transport, TransportHost } from '../contracts/transport';
 import { toError } from '../errors';
 import { WriteQueue, type Marker } from '../queues/write-queue';
-import { clockInUse } from '../support/clock';
 import type { Lifetime, Sink } from '../support/link';
 import type { Timer } from '../support/time';
 import { Counters, type Totals } from './counters';
@@ -38,12 +37,14 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   readonly service: Service | undefined;
   readonly signal: AbortSignal | undefined;
   readonly upper: Channel<unknown>;
+  /** For a session that is tunnelled through another: the stage that carries it. */
+  readonly lower?: Port<SessionCore>;
   readonly counters = new Counters();
   readonly reader: Reader = new Reader(this);
   readonly writer: Writer;
   readonly life: Lifecycle = new Lifecycle(this);
   /** Set by the first stage to join. */
-  pipeline: Stages | undefined = undefined;
+  pipeline: Stages | undefined;
   passed = 0;
   emitted = 0;
   tls: TlsInfo | undefined;
@@ -86,22 +87,17 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     }
   }
 
-  /** Takes the subscriber, and sends it `created`. Its other events wait for `flow`. */
+  /** Takes the subscriber, and sends it `created` at once, even from inside a handler. Its other events wait for `flow`. */
   attach(sink: Sink<unknown>, lifetime: Lifetime): void {
     this.#sink = sink;
-    this.counters.clock = clockInUse();
     lifetime.add(this);
     sink.inlet?.expect(this, sink);
-    this.begin(() => this.#emit({ type: 'created' }));
-  }
-
-  protected begin(announce: () => void): void {
-    this.run(announce);
+    dispatcher.inline(() => this.#emit({ type: 'created' }), this);
   }
 
   flow(): void {
     this.run(() => {
-      for (const task of this.#early ?? []) this.run(task);
+      for (const task of this.#early ?? []) task();
       this.#early = undefined;
       this.reader.release();
     });
@@ -117,12 +113,6 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     if (this.throttle) return;
     this.throttle = this.reader.hold();
     dispatcher.runLast(this, () => this.unthrottle());
-  }
-
-  deliverAtOnce(message: unknown): void {
-    this.writer.corked = true;
-    dispatcher.inline(() => this.deliver(message), this);
-    this.writer.uncork();
   }
 
   deliver(message: unknown): void {
@@ -207,7 +197,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   }
 
   closed(error?: Error, status?: Outcome['status']): void {
-    this.life.linkGone(error, status);
+    this.reader.afterInbox(() => this.life.linkGone(error, status));
     this.unthrottle();
   }
 
@@ -251,12 +241,12 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   }
 
   writabilityChanged(writable: boolean): void {
-    if (!writable && this.throttles) this.throttle ??= this.reader.hold();
-    // Another session that writes here must not get far ahead of the event that would stop it.
-    if (!writable && dispatcher.current !== this) dispatcher.current?.giveWay();
     dispatcher.inline(() => {
       this.announce({ type: 'writabilityChanged', writable });
       if (writable) this.unthrottle();
+      else if (this.throttles) this.throttle ??= this.reader.hold();
+      // Another session that writes here must not get far ahead of the event that would stop it.
+      if (!writable && dispatcher.current !== this) dispatcher.current?.giveWay();
     });
   }
 
@@ -301,7 +291,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   // Its end.
 
   close(): void {
-    this.life.close();
+    this.reader.afterInbox(() => this.life.close());
   }
 
   abort(error?: Error): void {
@@ -326,7 +316,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     if (this.life.state === 'closed') return;
     this.life.cancel();
     if (this.life.link === 'connecting') this.life.abort(undefined, true);
-    else this.close();
+    else this.life.close();
   }
 
   over(): void {

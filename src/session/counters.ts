@@ -28,7 +28,7 @@ export class Counters {
   /** The same on the wall clock: undefined until then, and 0 until somebody asks. */
   #lastReadAt: number | undefined;
   #lastWriteAt: number | undefined;
-  readonly #createdAt = wallTime();
+  readonly createdAt = wallTime();
   #older: Sample | undefined;
   #newer: Sample | undefined;
 
@@ -69,6 +69,6 @@ export class Counters {
       messagesRead: rate('messagesRead'),
       messagesWritten: rate('messagesWritten'),
     };
-    return { ...totals, throughput, createdAt: this.#createdAt };
+    return { ...totals, throughput, createdAt: this.createdAt };
   }
 }

@@ -16,7 +16,7 @@ type Task = readonly [owner: Owner, work: () => void];
 class Dispatcher {
   busy = false;
   /** The session whose task is running. Only it may deliver events. */
-  current: Owner | undefined = undefined;
+  current: Owner | undefined;
   readonly #tasks = new Fifo<Task>();
   readonly #lastTasks = new Fifo<Task>();
 

@@ -51,6 +51,8 @@ export interface Parts {
 }
 
 export class Lifecycle {
+  /** Runs while the state is closing. */
+  deadline: Timer | undefined;
   readonly #parts: Parts;
   #state: Channel<never>['state'] = 'created';
   #link: 'connecting' | 'up' | 'gone' = 'connecting';
@@ -64,7 +66,6 @@ export class Lifecycle {
   /** The `closed` events that have gone out, to which later writes are still added. */
   #events: { unsentBytes: number }[] | undefined;
   #bytesReadAtClose = 0;
-  #deadline: Timer | undefined;
   /** An end of the output that waits for the link to be up. */
   #whenUp: (() => void) | undefined;
 
@@ -177,7 +178,7 @@ export class Lifecycle {
     const { counters, limits, reader, pipeline } = this.#parts;
     this.#state = 'closing';
     this.#bytesReadAtClose = counters.bytesRead;
-    this.limitClose(limits.closeTimeoutMs);
+    this.deadline = after(limits.closeTimeoutMs, () => this.expire());
     reader.stop(error !== undefined);
     pipeline?.closing(outcome.error);
     this.#advance();
@@ -193,7 +194,7 @@ export class Lifecycle {
     this.#link = 'gone';
     outcome.error ??= error;
     outcome.broke = !clean;
-    this.#deadline?.cancel();
+    this.deadline?.cancel();
     reader.stop(false);
     try {
       if (linked) link.abort(clean);
@@ -204,14 +205,8 @@ export class Lifecycle {
     }
   }
 
-  /** Gives the close `timeoutMs` from now. */
-  limitClose(timeoutMs: number, option?: string): void {
-    this.#deadline?.cancel();
-    if (this.#state !== 'closed') this.#deadline = after(timeoutMs, () => this.expire(timeoutMs, option));
-  }
-
   /** Time is up. That is a failure, unless all was sent and the peer has been silent. */
-  expire(timeoutMs: number, option = 'closeTimeoutMs'): void {
+  expire(timeoutMs = this.#parts.limits.closeTimeoutMs, option = 'closeTimeoutMs'): void {
     const problem = this.#obstacle();
     const message = `The session did not close in ${timeoutMs} ms: ${problem}; ${option} sets this limit`;
     this.abort(problem ? new RxwireError('CLOSE_TIMEOUT', message) : undefined, !problem);
@@ -231,7 +226,7 @@ export class Lifecycle {
       this.#lateBytes += bytes;
       for (const event of this.#events ?? []) event.unsentBytes += bytes;
       if (this.#events && !cancelled && this.#parts.counters.bytesRead > 0)
-        warnOnce("A write came after the session had closed; for late replies use respond() or hold('close')");
+        warnOnce("A write came after the session closed; for late replies use respond() or hold('close')");
     }
   }
 

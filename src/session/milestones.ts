@@ -7,6 +7,10 @@ export const INPUT_ENDED = 8;
 /** A filter has failed the session. */
 export const FAILED = 16;
 export const CLOSED = 32;
+export const OPENING = CREATED | OPENED | SECURED;
+/** No message follows either of these. */
+export const ENDS = INPUT_ENDED | FAILED;
+export const ALL = OPENING | ENDS | CLOSED;
 /** No milestone: this one comes and goes. */
 export const UNWRITABLE = 64;
 

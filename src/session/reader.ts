@@ -4,15 +4,14 @@ import { now } from '../support/clock';
 import { Fifo } from '../support/fifo';
 import { once } from '../support/once';
 import type { Counters } from './counters';
-import { dispatcher } from './dispatcher';
+import { dispatcher, type Owner } from './dispatcher';
 
-export interface ReaderOwner {
+export interface ReaderOwner extends Owner {
+  readonly writer: { corked: boolean; uncork(): void };
   readonly link: Transport<unknown, unknown>;
   readonly counters: Counters;
   readonly life: { readonly link: string };
   run(task: () => void): void;
-  /** Delivers a message that has just come, when there is no other work. */
-  deliverAtOnce(message: unknown): void;
   deliver(message: unknown): void;
   deliverEnd(): void;
 }
@@ -50,18 +49,22 @@ export class Reader {
   }
 
   received(message: unknown): void {
-    const { counters, link } = this.#owner;
+    const owner = this.#owner;
+    const { counters, link, writer } = owner;
     counters.bytesRead += sizeOf(message);
     counters.read();
     if (this.stopped || this.input !== 'open') return;
     const blocked = this.#holds > 0 || this.#inbox !== undefined;
     if (!blocked && !dispatcher.busy) {
-      this.#owner.deliverAtOnce(message);
+      // The replies to it leave together, as soon as it has been handled.
+      writer.corked = true;
+      dispatcher.inline(() => owner.deliver(message), owner);
+      writer.uncork();
       return;
     }
     (this.#inbox ??= new Fifo()).push(message);
-    if (!blocked) this.#schedule();
-    else if (!this.#paused) {
+    if (dispatcher.busy) this.#schedule();
+    if (blocked && !this.#paused) {
       this.#paused = true;
       link.pause();
     }
@@ -71,6 +74,12 @@ export class Reader {
     if (this.input !== 'open') return;
     this.input = 'ended';
     if (!this.#inbox) this.#schedule();
+  }
+
+  /** Runs `task` behind the messages that wait only because they came during other work. */
+  afterInbox(task: () => void): void {
+    if (this.#inbox) this.#owner.run(task);
+    else task();
   }
 
   hold(): () => void {

@@ -41,7 +41,6 @@ export class Writer {
   #refills = 0;
   #sendingSince = 0;
   #stallTimer: SchedulerTimer | undefined;
-  #onSent: (() => void) | undefined;
 
   constructor(owner: WriterOwner, queue: WriteQueue<unknown>) {
     this.#owner = owner;
@@ -171,7 +170,7 @@ export class Writer {
   #send(batch: unknown[]): void {
     this.#sending = true;
     try {
-      this.#owner.link.write(batch, (this.#onSent ??= this.#sent.bind(this)));
+      this.#owner.link.write(batch, () => this.#sent());
     } catch (error) {
       this.#owner.abort(toError(error));
     }
@@ -190,14 +189,14 @@ export class Writer {
   #watch(): void {
     if (!this.#sending || this.#discarded) return;
     this.#sendingSince = now();
-    this.#stallTimer ??= new SchedulerTimer(this.#checkStall.bind(this));
+    this.#stallTimer ??= new SchedulerTimer(() => this.#checkStall());
     if (!this.#stallTimer.running) this.#stallTimer.start(this.#owner.limits.writeTimeoutMs);
   }
 
   #checkStall(): void {
     if (!this.#sending) return;
     const { writeTimeoutMs } = this.#owner.limits;
-    const left = this.stalledSince + writeTimeoutMs - now();
+    const left = this.stalledSince + writeTimeoutMs - (this.#stallTimer?.ranOutAt ?? 0);
     if (left > 0) {
       this.#stallTimer?.start(Math.min(left, writeTimeoutMs));
       return;

@@ -1,4 +1,4 @@
-import { Observable, type Unsubscribable } from 'rxjs';
+import { Observable, type Subscriber, type Unsubscribable } from 'rxjs';
 import { printError } from '../errors';
 
 /** An observer that never throws. */
@@ -10,6 +10,8 @@ export interface Sink<T> {
   readonly inlet?: Inlet | undefined;
   /** Takes a value that an operator of ours has dropped. */
   skip?(value: unknown): void;
+  /** Takes a value that a filter would refuse, since it is no event of this copy of rxwire. */
+  stray?(value: unknown): void;
 }
 
 /** One subscription to a filter, as what lies beneath it sees it. */
@@ -20,8 +22,8 @@ export interface Inlet {
   expect(port: object, sink: object): void;
 }
 
-/** Subscribing runs down a pipeline synchronously. Across stock operators, this says which filter it came from. */
-export const subscribing: { inlet?: Inlet | undefined } = {};
+/** Lets the filters, where a program has any, watch what our Observables send to stock operators. */
+export const adoption: { adopt?: <T>(subscriber: Subscriber<T>) => Sink<T> } = {};
 
 /** What is needed here of a Subscription. */
 export interface Lifetime {
@@ -71,10 +73,8 @@ const ATTACH = Symbol('attach');
  * RxJS's three wrapper calls an event; any other operator subscribes in the usual way.
  */
 export function linkable<T>(attach: Attach<T>): Observable<T> {
-  const observable = new Observable<T>((subscriber) =>
-    attach(Object.assign(subscriber, { inlet: subscribing.inlet }), subscriber),
-  );
-  return Object.defineProperty(observable, ATTACH, { value: attach });
+  const observable = new Observable<T>((subscriber) => attach(adoption.adopt?.(subscriber) ?? subscriber, subscriber));
+  return Object.assign(observable, { [ATTACH]: attach });
 }
 
 /** Feeds `sink` from `source`. Whoever owns `lifetime` unsubscribes it, also after an error or completion. */

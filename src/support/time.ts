@@ -22,6 +22,8 @@ export function inNextTurn(task: () => void): void {
 /** A restartable one-shot timer on RxJS's `asyncScheduler`, and so in virtual time under `TestScheduler.run`. */
 export interface Timer {
   readonly running: boolean;
+  /** When it last ran out, on the clock of `FilterContext.now`. Input up to then has been read, so judge a peer by this. */
+  readonly ranOutAt: number;
   /** Fires after `delayMs`, in place of any earlier start. Infinity never fires. */
   start(delayMs: number): void;
   cancel(): void;
@@ -30,6 +32,7 @@ export interface Timer {
 /** When its time is up, it first lets the input that waits be read: a process that was busy must not blame its peers. */
 export class SchedulerTimer implements Timer {
   protected readonly callback: () => void;
+  ranOutAt = 0;
   #action: Subscription | undefined;
   #dueAt = 0;
   #disposed = false;
@@ -67,7 +70,7 @@ export class SchedulerTimer implements Timer {
 
   static #elapsed(this: SchedulerAction<SchedulerTimer> & { delay?: number }, timer?: SchedulerTimer): void {
     if (!timer) return;
-    const left = timer.#dueAt - now();
+    const left = timer.#dueAt - (timer.ranOutAt = now());
     const fire = () => {
       if (timer.#action !== this) return;
       timer.cancel();

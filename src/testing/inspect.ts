@@ -10,7 +10,7 @@ export interface View {
   readonly items?: readonly unknown[];
   /** What it holds, in no order. */
   readonly members?: readonly unknown[];
-  /** Its own enumerable properties, but for the undefined ones. */
+  /** Its own properties, but for the undefined ones. */
   readonly fields: readonly (readonly [PropertyKey, unknown])[];
 }
 
@@ -21,21 +21,36 @@ export function inspect(value: object): View {
   const kind = Object.prototype.toString.call(value).slice(8, -1);
   const fields: View['fields'] = [];
   if (isBytes(value)) return { kind: 'bytes', bytes: value, fields };
-  if ('toBytes' in value && typeof value.toBytes === 'function')
-    return inspect(Object((value as { toBytes(): unknown }).toBytes()) as object);
   if (ArrayBuffer.isView(value))
     return { kind, bytes: new Uint8Array(value.buffer, value.byteOffset, value.byteLength), fields };
   if (kind.endsWith('ArrayBuffer')) return { kind, bytes: new Uint8Array(value as ArrayBuffer), fields };
-  if (kind === 'Error') return { kind, items: [codeOf(value) ?? (value as Error).message], fields };
+  if (kind === 'Error') return inspectError(value as Error);
   if (BY_TEXT.includes(kind)) return { kind, items: [(value as URL).toString()], fields };
   if (BY_VALUE.includes(kind)) return { kind, items: [value.valueOf()], fields };
-  if (kind === 'Set' || kind === 'Map') return { kind, members: [...(value as Iterable<unknown>)], fields };
-  const own = Reflect.ownKeys(value)
-    .filter((key) => Object.prototype.propertyIsEnumerable.call(value, key))
+  if (kind === 'Set' || kind === 'Map')
+    return { kind, members: [...(value as Iterable<unknown>)], fields: fieldsOf(value) };
+  if (!Array.isArray(value)) return { kind, fields: fieldsOf(value) };
+  return { kind, items: Array.from(value), fields: fieldsOf(value, /^(\d+|length)$/) };
+}
+
+/** Our own buffers, or any other object that has `toBytes`, as its bytes. */
+export function bytesOf(value: object): Uint8Array | undefined {
+  const bytes =
+    'toBytes' in value && typeof value.toBytes === 'function' && (value as { toBytes(): unknown }).toBytes();
+  return isBytes(bytes) ? bytes : undefined;
+}
+
+function inspectError(error: Error): View {
+  const code = codeOf(error);
+  if (code !== undefined) return { kind: 'Error', items: [code], fields: [] };
+  return { kind: 'Error', items: [error.message, error.name], fields: fieldsOf(error, /^(stack|message|name)$/) };
+}
+
+function fieldsOf(value: object, except?: RegExp): View['fields'] {
+  return Reflect.ownKeys(value)
+    .filter((key) => !except?.test(String(key)))
     .map((key) => [key, Reflect.get(value, key) as unknown] as const)
     .filter(([, field]) => field !== undefined);
-  if (!Array.isArray(value)) return { kind, fields: own };
-  return { kind, items: Array.from(value), fields: own.filter(([key]) => !/^\d+$/.test(String(key))) };
 }
 
 /** The classes of an object, nearest first; none for a plain one. */

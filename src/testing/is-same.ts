@@ -1,9 +1,10 @@
-import { startsWith } from '../bytes/data';
-import { classesOf, disclosed, inspect, type View } from './inspect';
+import { isBytes, startsWith } from '../bytes/data';
+import { NumberAccess } from '../bytes/numbers';
+import { bytesOf, classesOf, disclosed, inspect, type View } from './inspect';
 import { render } from './render';
 
-/** Getters may make new objects without end. Values that are not told apart by then count as different. */
-const MAX_HIDDEN_DEPTH = 32;
+/** Getters may make new objects without end. Hidden state that goes deeper counts as different. */
+const MAX_HIDDEN_DEPTH = 6;
 
 /**
  * Equality for tests: bytes of any class alike, errors by their code, and keys and members in any order. An instance
@@ -14,16 +15,22 @@ export function isSame(a: unknown, b: unknown): boolean {
 }
 
 function compare(a: unknown, b: unknown, parents: readonly (readonly unknown[])[], hiddenDepth: number): boolean {
-  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return a === b || Object.is(a, b);
+  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return Object.is(a, b);
   if (a === b || parents.some(([x, y]) => x === a && y === b)) return true;
   const path = [...parents, [a, b]];
   const same = (x: unknown, y: unknown, depth = hiddenDepth) => compare(x, y, path, depth);
+  if (isBuffer(a) || isBuffer(b)) return sameViews(inspect(bytesOf(a) ?? a), inspect(bytesOf(b) ?? b), same);
   const [left, right] = [inspect(a), inspect(b)];
   if (!sameViews(left, right, same)) return false;
   if (left.bytes ?? left.items ?? left.members) return true;
-  if (!hidesState(a, left) && !hidesState(b, right)) return true;
-  if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b)) return left.fields.length > 0 && isEitherPlain(a, b);
-  return disclosesAll(a, left) && hiddenDepth < MAX_HIDDEN_DEPTH && same(disclosed(a), disclosed(b), hiddenDepth + 1);
+  const hidden = hidesState(a, left) || hidesState(b, right);
+  if (isEitherPlain(a, b)) return !hidden || left.fields.length > 0;
+  if (Object.getPrototypeOf(a) !== Object.getPrototypeOf(b) || (hidden && !disclosesAll(a, left))) return false;
+  return hiddenDepth < MAX_HIDDEN_DEPTH ? same(disclosed(a), disclosed(b), hiddenDepth + 1) : !hidden;
+}
+
+function isBuffer(value: object): boolean {
+  return isBytes(value) || value instanceof NumberAccess;
 }
 
 function sameViews(left: View, right: View, same: (x: unknown, y: unknown) => boolean): boolean {

@@ -52,7 +52,7 @@ export class Connection {
   readonly states = new BehaviorSubject<GatewayState>({ state: 'connecting' });
   readonly #options: GatewayClientOptions;
   readonly #subscription: Subscription;
-  readonly #heartbeat = new SchedulerTimer(() => this.#beat());
+  readonly #heartbeat: SchedulerTimer = new SchedulerTimer(() => this.#beat());
   readonly #started = new Map<number, Exchange>();
   readonly #waitingCalls = new Map<number, Exchange>();
   readonly #waitingStreams = new Map<number, Exchange>();
@@ -196,7 +196,7 @@ export class Connection {
     if (!channel) return;
     const heardAt = factsOf(channel).reader.silentSince;
     const unanswered = this.#pingedAt > heardAt;
-    let left = (unanswered ? this.#pingedAt + pingTimeoutMs : heardAt + pingIntervalMs) - now();
+    let left = (unanswered ? this.#pingedAt + pingTimeoutMs : heardAt + pingIntervalMs) - this.#heartbeat.ranOutAt;
     if (left <= 0 && unanswered) {
       const problem = `The gateway did not answer a ping in ${pingTimeoutMs} ms; pingTimeoutMs sets this limit`;
       channel.abort(new RxwireError('KEEP_ALIVE_TIMEOUT', problem));

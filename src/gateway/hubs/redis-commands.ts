@@ -67,8 +67,8 @@ export class RedisCommands {
 
   #checkProgress(): void {
     if (this.#unanswered === 0) return;
-    const left = this.#progressAt + this.#timeoutMs - now();
-    if (left > 0) this.#watchdog.start(left);
+    const left = this.#progressAt + this.#timeoutMs - this.#watchdog.ranOutAt;
+    if (left > 0) this.#watchdog.start(Math.min(left, this.#timeoutMs));
     else this.#replace(unavailable(new Error(`it gave no answer in ${this.#timeoutMs} ms; timeoutMs sets this limit`)));
   }
 

@@ -157,7 +157,7 @@ class UdpEndpoint {
 class Peer extends DatagramTransport {
   readonly endpoint: UdpEndpoint;
   readonly #forget: () => void;
-  readonly #expiry = new SchedulerTimer(() => this.#checkExpiry());
+  readonly #expiry: SchedulerTimer = new SchedulerTimer(() => this.#checkExpiry());
   #activeAt = now();
   #received = 0;
 
@@ -200,7 +200,7 @@ class Peer extends DatagramTransport {
 
   #checkExpiry(): void {
     const { expiryMs = 60_000 } = this.endpoint.options;
-    const left = this.#activeAt + expiryMs - now();
+    const left = this.#activeAt + expiryMs - this.#expiry.ranOutAt;
     if (left > 0 || this.paused) this.#expiry.start(this.paused ? expiryMs : Math.min(left, expiryMs));
     else this.host?.close();
   }

@@ -23,7 +23,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   localAddress: Address | undefined;
   protected ws: WebSocket | undefined;
   readonly #options: WebSocketOptions;
-  readonly #liveness = new SchedulerTimer(() => this.#checkLiveness());
+  readonly #liveness: SchedulerTimer = new SchedulerTimer(() => this.#checkLiveness(this.#liveness.ranOutAt));
   #socket: Socket | undefined;
   #framesItself = false;
   #paused = false;
@@ -110,7 +110,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
       this.#sawControlFrame = false;
     });
     this.#heard();
-    this.#checkLiveness();
+    this.#checkLiveness(now());
     this.host?.attributes.set(WEB_SOCKET, { url, protocol: ws.protocol || undefined });
     this.host?.opened(socket instanceof TLSSocket ? describeTls(socket) : undefined);
   }
@@ -131,11 +131,11 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
     this.#pingedAt = undefined;
   }
 
-  #checkLiveness(): void {
+  #checkLiveness(time: number): void {
     const { pingIntervalMs = 30_000, pingTimeoutMs = 30_000 } = this.#options;
     if (this.#paused) this.#heard();
     const left =
-      (this.#pingedAt === undefined ? this.#heardAt + pingIntervalMs : this.#pingedAt + pingTimeoutMs) - now();
+      (this.#pingedAt === undefined ? this.#heardAt + pingIntervalMs : this.#pingedAt + pingTimeoutMs) - time;
     if (left > 0) this.#liveness.start(Math.min(left, pingIntervalMs));
     else if (this.#pingedAt === undefined) {
       this.#pingedAt = now();
