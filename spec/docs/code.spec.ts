@@ -31,13 +31,7 @@ function compile(files) {
 
 const GIVEN = `declare const session: import('rxwire').ByteSession; declare const channel: import('rxwire').Channel<string>;`;
 
-it('the code in the docs compiles', async () => {
-  const files = PAGES.flatMap((page) => blocksOf(read(page)).map(({ name, code }) => [`${page}/${name}`, code]));
-  expect(files.length).toBeGreaterThan(20);
-  expect(await compile({ ...Object.fromEntries(files), 'given.d.ts': GIVEN })).toEqual({ code: 0, output: '' });
-}, 120_000);
-
-it('the TSDoc examples compile', async () => {
+function examplesInTsDoc() {
   const entries = [
     'rxjs',
     'rxjs/testing',
@@ -47,15 +41,36 @@ it('the TSDoc examples compile', async () => {
     (entry) => `import { ${Object.keys(jest.requireActual(entry)).join()} } from '${entry}';`,
   );
   const prelude = `${imports.join('')}${read('spec/docs/given.txt').replaceAll('\n', ' ')}`;
-  const files = filesIn('src', '.ts', true).flatMap((path) =>
+  return filesIn('src', '.ts', true).flatMap((path) =>
     blocksOf(read(path).replace(/^ *\* ?/gm, '')).map(({ name, code }) => [
       `${path}/${name}`,
       `${prelude} {\n${code}}`,
     ]),
   );
-  expect(files.length).toBeGreaterThan(50);
-  expect(await compile({ ...Object.fromEntries(files), 'given.d.ts': GIVEN })).toEqual({ code: 0, output: '' });
-}, 120_000);
+}
+
+describe('in one run of the compiler, most of whose time goes to loading the types', () => {
+  const inDocs = PAGES.flatMap((page) => blocksOf(read(page)).map(({ name, code }) => [`${page}/${name}`, code]));
+  const inTsDoc = examplesInTsDoc();
+  let compiled;
+  /** The compiler's complaints, but for those about the folder that the other test covers. */
+  async function complaints(otherFolder) {
+    const { code, output } = await (compiled ??= compile({
+      ...Object.fromEntries([...inDocs, ...inTsDoc]),
+      'given.d.ts': GIVEN,
+    }));
+    expect(code === 0).toBe(output === '');
+    return output.split(/\n(?! )/).filter((complaint) => complaint && !otherFolder.test(complaint));
+  }
+
+  it('the code in the docs compiles', async () => {
+    expect([inDocs.length > 20, await complaints(/^\S*\bsrc\//)]).toEqual([true, []]);
+  }, 120_000);
+
+  it('the TSDoc examples compile', async () => {
+    expect([inTsDoc.length > 50, await complaints(/^\S*\.md\//)]).toEqual([true, []]);
+  }, 120_000);
+});
 
 /** Writes a page's blocks as JavaScript, and starts its server if it has one. */
 async function setUp(page) {

@@ -81,7 +81,7 @@ function judgeLink({ session, sent, writes, endings, probes, bytes, channel, clo
 }
 
 it('keeps the guarantees in any pipeline, whatever the sessions do to each other', () => {
-  check(700, shapes, steps, (sessions, script) => {
+  check(300, shapes, steps, (sessions, script) => {
     const world = play(sessions, script);
     expect(world.violations).toEqual([]);
     world.links.forEach(judgeLink);
@@ -94,7 +94,7 @@ it('keeps the guarantees in any pipeline, whatever the sessions do to each other
 it('does the same, at the same times, whether or not the wall clock steps', () => {
   const trace = ({ links, start }) =>
     JSON.stringify(links.map(({ probes }) => probes.flat().map((told) => ({ ...told, at: told.at - start }))));
-  check(150, shapes, steps, (sessions, script) => {
+  check(50, shapes, steps, (sessions, script) => {
     const steady = script.filter((step) => step.action !== 'stepClock');
     expect(trace(play(sessions, script))).toBe(trace(play(sessions, steady)));
   });

@@ -6,6 +6,16 @@ export const settings = (runs) => ({
   numRuns: runs * Number(process.env.FUZZ_FACTOR ?? 1),
 });
 
-export const check = (runs, ...args) => fc.assert(fc.property(...args), settings(runs));
+export function check(runs, ...args) {
+  const { stackTraceLimit } = Error;
+  // Each `expect` captures a stack, which at Jest's depth of 100 takes longer than most of what it checks.
+  Error.stackTraceLimit = 3;
+  try {
+    fc.assert(fc.property(...args), settings(runs));
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
 export const checkAsync = (runs, ...args) => fc.assert(fc.asyncProperty(...args), settings(runs));
 export const cuts = fc.array(fc.nat(), { maxLength: 8 });

@@ -234,7 +234,7 @@ describe.each(transports.filter(({ reliable }) => reliable))('reliable transport
         for (let i = 0; i < 1600; i++) yield block;
       },
     };
-    const sums = [createHash('md5'), createHash('md5'), createHash('md5')];
+    const sums = [createHash('sha1'), createHash('sha1'), createHash('sha1')];
     const side = (sum) =>
       pipe(
         transmit(blocks),
