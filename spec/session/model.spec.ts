@@ -27,7 +27,10 @@ const action = fc.oneof(
 const steps = fc.array(fc.record({ action, inHandler: fc.boolean(), n: fc.nat(40) }), { maxLength: 50, size: 'max' });
 const HIGH_WATER_MARK = 16;
 
-beforeEach(() => jest.useFakeTimers());
+beforeEach(() => {
+  jest.useFakeTimers();
+  jest.spyOn(console, 'warn').mockImplementation(() => undefined);
+});
 afterEach(() => jest.useRealTimers());
 
 it('keeps the guarantees under any sequence of actions', () => {

@@ -3,6 +3,7 @@
 import { readSync } from 'node:fs';
 import { Socket, type OnReadOpts } from 'node:net';
 import { codeOf, toError } from '../../errors';
+import { readInRound } from './round';
 
 const SLAB = 512 * 1024;
 /** Less than this is not worth a place in a slab. */
@@ -31,8 +32,12 @@ export class DirectReader {
     const chunk = room ?? Buffer.allocUnsafe(size);
     scratch.copy(chunk, 0, 0, size);
     if (room) this.fill(room, size);
-    else this.onChunk?.(chunk);
+    else this.deliver(chunk);
     return true;
+  }
+
+  private deliver(chunk: Uint8Array): void {
+    if (this.onChunk) readInRound(this.onChunk, chunk);
   }
 
   private roomFor(size: number): Buffer | undefined {
@@ -54,7 +59,7 @@ export class DirectReader {
       if (codeOf(error) !== 'EAGAIN') failure = toError(error);
     }
     this.used += size;
-    this.onChunk?.(room.subarray(0, size));
+    this.deliver(room.subarray(0, size));
     if (failure) this.socket?.destroy(failure);
   }
 }

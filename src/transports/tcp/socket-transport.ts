@@ -1,11 +1,12 @@
 import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { NO_BYTES, type Data } from '../../bytes/data';
+import type { Data } from '../../bytes/data';
 import type { Address, TransportInfo } from '../../contracts/channel';
 import { RxwireError, codeOf } from '../../errors';
 import { StreamTransport } from '../stream/stream-transport';
 import type { Securer } from '../tls/securer';
 import { descriptorOf } from './direct-reader';
+import { leaveRound, writeInRound } from './round';
 
 export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
 export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
@@ -27,7 +28,7 @@ export abstract class SocketTransport extends StreamTransport {
   }
 
   override write(batch: Data[], done: () => void): void {
-    if (batch.length === 1 && this.socket && this.socket === this.stream) writeToSocket(this.socket, batch[0], done);
+    if (batch.length === 1 && this.socket && this.socket === this.stream) writeInRound(this.socket, batch[0], done);
     else super.write(batch, done);
   }
 
@@ -35,6 +36,7 @@ export abstract class SocketTransport extends StreamTransport {
     this.stopHandshake();
     if (this.aborted) return;
     this.aborted = true;
+    if (this.socket) leaveRound(this.socket);
     // A plain close would look to the peer like the proper end of the data. A reset from inside one of the TLS
     // engine's callbacks crashes Node.js, so there it waits for the next turn.
     const reset = !clean && this.info === TCP;
@@ -75,13 +77,6 @@ export abstract class SocketTransport extends StreamTransport {
       this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
     }
   }
-}
-
-/** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */
-export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
-  socket.write(data);
-  if (socket.writableLength > 0) socket.write(NO_BYTES, (error) => error ?? (socket.destroyed || done()));
-  else if (!socket.errored && !socket.destroyed) done();
 }
 
 export function addressOf(host: string | undefined, port: number | undefined): Address | undefined {
