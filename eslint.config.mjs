@@ -7,6 +7,7 @@ import { noImportCircle } from './scripts/no-import-circle.mjs';
 // Each folder of src may import from those before it.
 const LAYERS = [
   'support',
+  'operators',
   'bytes',
   'contracts',
   'queues',

@@ -96,7 +96,7 @@ describe('wiring', () => {
       /without taking/,
       1,
     ],
-    ['an Observable as a reply', [ndjson(), respond(() => of(1))], '1\n', 'UNENCODABLE', /respondMany/, 1],
+    ['an Observable of several replies', [ndjson(), respond(() => of(1, 2))], '1\n', 'UNENCODABLE', /respondMany/, 1],
     [
       'an IoBuffer from an encoder',
       [

@@ -34,6 +34,7 @@ export { json, type JsonOptions } from './codecs/json';
 export { lengthPrefixed, type LengthPrefixedOptions } from './codecs/length-prefixed';
 export { lines, type LinesOptions } from './codecs/lines';
 export { ndjson, type NdjsonOptions } from './codecs/ndjson';
+export { parseWith, type ParseOptions } from './codecs/parse-with';
 export { prefixedStrings, type PrefixedStringsOptions } from './codecs/prefixed-strings';
 export type { Schema, SchemaResult } from './codecs/schema';
 export { silenceDelimited, type SilenceOptions } from './codecs/silence-delimited';
@@ -55,7 +56,8 @@ export { throttleConnections, type ThrottleOptions } from './filters/throttle-co
 
 export { createAcceptor, type Listener, type ListenerHost } from './server/acceptor';
 export { bridge } from './handlers/bridge';
-export { createClient, type Client, type ClientOptions, type RequestOptions } from './client/client';
+export { createClient } from './client/client';
+export type { Client, ClientOptions, RequestOptions, SendOptions } from './client/types';
 export { eachMessage } from './handlers/each-message';
 export { failover } from './client/failover';
 export { createPool, type Pool, type PoolOptions } from './client/pool';
@@ -63,7 +65,7 @@ export { reconnect, type LinkState, type ReconnectOptions } from './client/recon
 export type { IdMatching } from './client/reply-matcher';
 export type { Overflow } from './handlers/push-writer';
 export { respond } from './handlers/respond';
-export { respondMany } from './handlers/respond-many';
+export { respondMany, type RespondManyOptions } from './handlers/respond-many';
 export type { RespondOptions } from './handlers/responder';
 export { serve, type ServeOptions } from './server/serve';
 export { SessionGroup, type GroupOptions } from './handlers/session-group';

@@ -7,6 +7,7 @@ export type ErrorCode =
   | 'UNENCODABLE'
   | 'READ_OVERFLOW'
   | 'WRITE_OVERFLOW'
+  | 'BACKLOG_OVERFLOW'
   | 'WRITE_TIMEOUT'
   | 'CONNECT_TIMEOUT'
   | 'CLOSE_TIMEOUT'

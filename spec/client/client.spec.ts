@@ -45,12 +45,12 @@ describe('createClient', () => {
     const { client, far } = await setUp();
     await until(() => client.state === 'up');
     expect(await caught(client.request('a', { timeoutMs: 10 }))).toEqual(coded('REQUEST_TIMEOUT', /No reply/));
-    expect(await caught(client.request('not\none line'))).toEqual(coded('UNENCODABLE'));
-    const second = client.request('b');
-    await far.received(2);
+    const [refused, second] = [caught(client.request('not\none line')), client.request('b')];
+    await far.received(1);
     far.channel.write('A');
+    await far.received(2);
     far.channel.write('B');
-    expect(await second).toBe('B');
+    expect([await refused, await second]).toEqual([coded('UNENCODABLE'), 'B']);
   });
 
   it('does not shift replies when a decoder skips one', async () => {

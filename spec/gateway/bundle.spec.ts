@@ -16,12 +16,14 @@ function bundle(contents) {
   return { gzipped: gzipSync(outputFiles[0].contents, { level: 9 }).length, inputs: Object.keys(metafile.inputs) };
 }
 
-it('the gateway client with its WebSocket adds at most 12 KiB gzipped to a bundle', () => {
-  expect(bundle("export { connectGateway, connectWebSocket } from 'rxwire';").gzipped).toBeLessThanOrEqual(12 * 1024);
+it('the gateway client with its WebSocket adds at most 13 KiB gzipped to a bundle', () => {
+  expect(bundle("export { connectGateway, connectWebSocket } from 'rxwire';").gzipped).toBeLessThanOrEqual(13 * 1024);
 });
 
 it('a browser bundle of rxwire holds nothing but our portable modules', () => {
   expect(
-    bundle("export * from 'rxwire';").inputs.filter((path) => !path.startsWith('dist/esm/') || path.includes('/node/')),
+    bundle("export * from 'rxwire'; export * from 'rxwire/operators';").inputs.filter(
+      (path) => !path.startsWith('dist/esm/') || path.includes('/node/'),
+    ),
   ).toEqual(['<stdin>']);
 });

@@ -3,7 +3,9 @@ import { RxwireError } from '../errors';
 import { LinkedMap } from '../support/linked-map';
 import { DURATION, LIMIT, SESSION, checkValue } from '../support/options';
 import { after, type Timer } from '../support/time';
-import { SessionClient, checkClientOptions, type Client, type ClientOptions } from './client';
+import { checkClientOptions } from './client';
+import { SessionClient } from './session-client';
+import type { Client, ClientOptions } from './types';
 
 /** Options of {@link createPool}: its own, and those of each client in it. */
 export interface PoolOptions<In, Out> extends ClientOptions<In, Out> {

@@ -17,9 +17,12 @@ export interface ReplyMatcher<In, Out, Request> {
   readonly full: boolean;
   /** Sends through `write`, and only then notes the request. */
   send(request: Request, message: Out, write: (message: Out) => void): void;
-  /** The request that `message` answers; null if that has been given up; undefined if there is none. */
+  /** The request that `message` answers; null if that is no longer known; undefined if it is no reply. */
   take(message: In): Request | null | undefined;
+  /** Nobody waits for its reply, which may still come. */
   giveUp(request: Request): void;
+  /** Its reply will not come. */
+  forget(request: Request): void;
 }
 
 /** A request that is given up keeps its place in line, so that its reply cannot go to the next. */
@@ -51,19 +54,30 @@ export class OrderMatcher<In, Out, Request> implements ReplyMatcher<In, Out, Req
   giveUp(): void {
     // It stays in line.
   }
+
+  forget(request: Request): void {
+    for (const other of this.#line.takeAll()) if (other !== request) this.#line.push(other);
+  }
 }
+
+/** How many ids may be kept for requests that have been given up. */
+const MAX_GIVEN_UP = 65_536;
 
 export class IdMatcher<In, Out, Request> implements ReplyMatcher<In, Out, Request> {
   readonly #matching: IdMatching<In, Out>;
   readonly #max: number;
-  /** Null keeps the id of a request that was given up from being used again. */
-  readonly #byId = new Map<number, Request | null>();
+  readonly #keepsIds: boolean;
+  /** A request that was given up stays here to keep its id from being used again. */
+  readonly #byId = new Map<number, Request>();
   readonly #ids = new Map<Request, number>();
+  readonly #awaited = new Set<Request>();
   #lastId = 0;
 
-  constructor(matching: IdMatching<In, Out>, max: number) {
+  /** With `watchesLateReplies`, a request that was given up is known until it is forgotten, though ids are plenty. */
+  constructor(matching: IdMatching<In, Out>, max: number, watchesLateReplies: boolean) {
     this.#matching = matching;
     this.#max = max;
+    this.#keepsIds = watchesLateReplies || matching.maxId !== undefined;
   }
 
   get size(): number {
@@ -71,7 +85,8 @@ export class IdMatcher<In, Out, Request> implements ReplyMatcher<In, Out, Reques
   }
 
   get full(): boolean {
-    return this.#ids.size >= this.#max || this.size >= Math.min(this.#matching.maxId ?? Infinity, this.#max + 65_536);
+    const places = Math.min(this.#matching.maxId ?? Infinity, this.#max + MAX_GIVEN_UP);
+    return this.#awaited.size >= this.#max || this.size >= places;
   }
 
   send(request: Request, message: Out, write: (message: Out) => void): void {
@@ -80,22 +95,25 @@ export class IdMatcher<In, Out, Request> implements ReplyMatcher<In, Out, Reques
     write(this.#matching.tag(message, this.#lastId));
     this.#byId.set(this.#lastId, request);
     this.#ids.set(request, this.#lastId);
+    this.#awaited.add(request);
   }
 
   take(message: In): Request | null | undefined {
     const id = this.#matching.idOf(message);
     if (id === undefined) return undefined;
     const request = this.#byId.get(id);
-    this.#byId.delete(id);
-    if (request) this.#ids.delete(request);
+    if (request) this.forget(request);
     return request ?? null;
   }
 
   giveUp(request: Request): void {
-    const id = this.#ids.get(request);
+    if (this.#keepsIds) this.#awaited.delete(request);
+    else this.forget(request);
+  }
+
+  forget(request: Request): void {
+    this.#byId.delete(this.#ids.get(request) ?? 0);
     this.#ids.delete(request);
-    if (id === undefined) return;
-    if (this.#matching.maxId === undefined) this.#byId.delete(id);
-    else this.#byId.set(id, null);
+    this.#awaited.delete(request);
   }
 }

@@ -52,6 +52,7 @@ export function codec<In, Out>(create: () => Codec<In, Out>, options: DecodeOpti
 
 /** Holds a user's codec to the limits. */
 class UserFramer<In, Out> implements Framer<In, Out> {
+  readonly encodesValues = true;
   recoverable = true;
   readonly #codec: Codec<In, Out>;
   readonly #maxLength: number;

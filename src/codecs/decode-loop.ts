@@ -32,6 +32,8 @@ export interface Framer<In, Out> {
   /** Like `decode`, for what is left when the input has ended. */
   end?(input: CompositeBuffer): In | undefined;
   encode(message: Out, context: FilterContext<Data, never>): void;
+  /** Whether `encode` takes more than bytes or text. */
+  readonly encodesValues?: boolean;
   /** Whether, after `decode` has thrown, it can go on to the next frame. */
   readonly recoverable: boolean;
   /** Whether part of a frame has been taken out of `input`. */
@@ -112,6 +114,10 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     else if (chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
     else input.appendAdjoining(chunk);
     this.run();
+  }
+
+  get writeTakes(): 'data' | 'values' {
+    return this.framer.encodesValues ? 'values' : 'data';
   }
 
   write(message: Out): void {

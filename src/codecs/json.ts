@@ -7,6 +7,7 @@ import { RxwireError, toError } from '../errors';
 import { defineFilter } from '../pipeline/define-filter';
 import { LIMIT, checkOptions } from '../support/options';
 import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
+import { InTurn } from './in-turn';
 import { SCHEMA, describeIssues, type Schema, type SchemaResult } from './schema';
 
 /** Options of {@link json}. `maxLength` is 16 MiB by default. */
@@ -40,7 +41,7 @@ function unframed(cause: unknown): RxwireError {
 export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean): Filter<Data, string, In, Out> {
   const { schema, maxLength = 16 * 1024 * 1024, maxDepth = DEFAULT_MAX_DEPTH } = options;
   return defineFilter<Data, string, In, Out>((context) => {
-    let discards = 0;
+    let later: InTurn | undefined;
     const reject = (error: unknown) => {
       rejectInput(context, asBadInput(error), options.onInvalid === 'skip');
     };
@@ -48,16 +49,6 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
       if (!result.issues) context.emit(result.value);
       else
         reject(new RxwireError('MALFORMED', `The value does not match the schema: ${describeIssues(result.issues)}`));
-    };
-    const acceptLater = (pending: PromiseLike<SchemaResult<In>>) => {
-      const release = context.hold('reads');
-      const era = discards;
-      pending.then((result) => {
-        context.run(() => {
-          if (era === discards) accept(result);
-          release();
-        });
-      }, context.fault.bind(context));
     };
     return {
       message(data) {
@@ -75,12 +66,11 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
         }
         const result = schema?.['~standard'].validate(value);
         if (!result) context.emit(value as In);
-        else if ('then' in result) acceptLater(result);
+        else if ('then' in result) (later ??= new InTurn(context)).await(result, accept, context.fault.bind(context));
         else accept(result);
       },
-      discardUnread() {
-        discards++;
-      },
+      discardUnread: () => later?.discard(),
+      writeTakes: 'values',
       write(value) {
         if (isObservable(value)) throw unencodable('An Observable is not a message; use respondMany or transmit');
         context.write(stringifyJson(value));

@@ -62,6 +62,7 @@ export function silenceDelimited(options: SilenceOptions): Filter<Data, Data, Ui
         reject(frameTooLong(`A frame of at least ${input.length} bytes`, maxLength));
         input.clear();
       },
+      writeTakes: 'data',
       write: spacedWriter(context, silenceMs * 2),
       finishOnUnsubscribe: true,
       inputClosed(done) {

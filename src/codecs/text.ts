@@ -37,6 +37,7 @@ export function text(options: TextOptions = {}): Filter<Data, Data, string, stri
         }
         context.emit(decoded);
       },
+      writeTakes: 'data',
       write(message) {
         context.write(charset.toData(message));
       },

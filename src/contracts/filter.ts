@@ -74,6 +74,11 @@ export interface FilterHooks<In, Out, NextOut> {
   /** Takes a written message, and passes on what it makes of it with `write`. What it throws, the writer gets. */
   write?(message: NextOut): void;
   /**
+   * What `write` takes: only bytes or text, any plain value, or whatever the stage beneath takes. Without this it may
+   * take anything, so `respond` gives it an Observable as a message, in place of that Observable's value.
+   */
+  readonly writeTakes?: 'data' | 'values' | 'as beneath';
+  /**
    * Sees each event, other than those that `message` takes, before it is passed on. It sees the events of the
    * session's life even if an operator beneath drops them, or if they came before the filter did.
    */

@@ -9,6 +9,8 @@ export interface Transport<In, Out> {
   readonly info: TransportInfo;
   /** Set if nothing refers to a batch's bytes once its `done` is called. That saves a copy of small writes. */
   readonly releasesWrites?: boolean;
+  /** For a link of messages or datagrams: as `writeTakes` of `FilterHooks`. */
+  readonly writeTakes?: 'data' | 'values';
   /** The addresses must stay readable after the link has closed. */
   readonly localAddress?: Address | undefined;
   readonly remoteAddress?: Address | undefined;

@@ -6,7 +6,7 @@ import { FUNCTION, checkValue, required } from '../support/options';
 /**
  * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending or sends
  * bad input, and that event follows its last value. If it completes early, as `take` does, the session closes.
- * An operator that queues, such as `concatMap`, does so without limit: for slow work use `respond`.
+ * RxJS's `concatMap` and its like queue without limit; those of `rxwire/operators` hold the session.
  *
  * @example
  * ```ts

@@ -9,13 +9,16 @@ import {
   checkOptions,
   checkSomeOptions,
   invalidOption,
+  oneOf,
   required,
 } from '../support/options';
 
 /** The asking half of {@link keepAlive}. */
 export interface PingOptions<In, Out> {
-  /** A ping is sent after this long with nothing received. */
+  /** A ping is sent after this much silence. */
   intervalMs: number;
+  /** Which silence: nothing received (`'reader'`, the default), nothing sent (`'writer'`), or `'either'` of those. */
+  idle?: 'reader' | 'writer' | 'either';
   /** The session is aborted with KEEP_ALIVE_TIMEOUT if nothing arrives this long after a ping. */
   timeoutMs: number;
   ping: Out;
@@ -48,6 +51,7 @@ export function keepAlive<In, Out>(
     timeoutMs: required(DURATION),
     ping: required(ANYTHING),
     isPong: required(FUNCTION),
+    idle: oneOf('reader', 'writer', 'either'),
   };
   const ANSWER = { isPing: required(FUNCTION), pong: required(ANYTHING) };
   checkSomeOptions('keepAlive', options, {});
@@ -125,10 +129,18 @@ class Pinger<Out> {
       return;
     }
     // While we hold reads we cannot answer the peer's pings, so ours go on to show that we are alive.
-    const mayPing = !this.#unanswered || this.#context.waitingSince('reads') >= time;
-    if (mayPing && Math.max(lastReadAt, this.#pingedAt) + intervalMs <= time) this.#ping(bytesRead);
-    const untilPing = Math.max(lastReadAt, this.#pingedAt) + intervalMs - time;
-    this.#timer.start(Math.min(untilPing > 0 ? untilPing : intervalMs, intervalMs, this.#deadline() - time));
+    const mayAsk = !this.#unanswered || this.#context.waitingSince('reads') >= time;
+    if (this.#pingDueAt(mayAsk) <= time) this.#ping(bytesRead);
+    const untilPing = Math.min(...[true, false].map((asks) => this.#pingDueAt(asks) - time).filter((ms) => ms > 0));
+    this.#timer.start(Math.min(untilPing, intervalMs, this.#deadline() - time));
+  }
+
+  /** A ping for our own silence is due even while an earlier one is unanswered, since the peer is counting. */
+  #pingDueAt(mayAsk: boolean): number {
+    const { intervalMs, idle = 'reader' } = this.#options;
+    const read = idle !== 'writer' && mayAsk ? this.#context.activeAt('reads') : Infinity;
+    const written = idle === 'reader' ? Infinity : this.#context.activeAt('writes');
+    return Math.max(Math.min(read, written), this.#pingedAt) + intervalMs;
   }
 
   #ping(bytesRead: number): void {

@@ -55,6 +55,7 @@ export function logEvents<In, Out>(options: LogOptions): Filter<In, Out> {
         const failed = 'error' in event && event.error !== undefined;
         log(failed ? 'warn' : lifecycle ? 'info' : level, event.type, () => fieldsOf(event, maxLength));
       },
+      writeTakes: 'as beneath',
       write(message) {
         log(level, 'write', () => preview(message, maxLength));
         context.write(message);

@@ -63,7 +63,11 @@ function limitWrites<In, Out>(context: FilterContext<Out, In>, options: RateLimi
     (message) => context.write(message),
     () => true,
   );
-  return { write: (message) => pacer.add(message, (size) => context.retain(size)), finishOnUnsubscribe: true };
+  return {
+    writeTakes: 'as beneath',
+    write: (message) => pacer.add(message, (size) => context.retain(size)),
+    finishOnUnsubscribe: true,
+  };
 }
 
 /** Passes messages on no faster than the rates allow. A message goes first and is paid for afterwards. */

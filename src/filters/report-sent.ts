@@ -24,6 +24,7 @@ export function reportSent<In, Out>(): Filter<In, Out> {
       context.channel.flushed().subscribe({ complete, error: () => undefined });
     };
     return {
+      writeTakes: 'as beneath',
       write(message) {
         context.write(message);
         if (unwatched.push(message) === 1) context.run(watch);

@@ -77,6 +77,7 @@ export function stageTimer(options: { clock?: () => number } = {}): StageTimer {
     return defineFilter<In, Out>((context) => ({
       verbatim: true,
       message: (message) => charge(up, () => context.emit(message)),
+      writeTakes: 'as beneath',
       write: (message) => charge(down, () => context.write(message)),
       resume: () => resume(context),
     }));

@@ -2,11 +2,13 @@ import { Subscription, from, takeWhile, type ObservableInput } from 'rxjs';
 import { isData } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
 import { factsOf, runLast, takesWrites } from '../session/control';
-import { isPullable, keepErrors, pullerOf, type Puller } from './puller';
+import { Gate } from '../support/gate';
+import { deliverFrom } from '../support/origin';
+import { isPullable, keepErrors, pullerOf, type Puller } from '../support/puller';
 import { PushWriter, type Overflow } from './push-writer';
 
 export interface PumpOptions {
-  overflow?: Overflow | undefined;
+  overflow?: Overflow | 'hold' | undefined;
   done(): void;
   failed(error: unknown): void;
 }
@@ -18,6 +20,7 @@ export class Pump<T> {
   readonly #context: FilterContext<T, never>;
   readonly #options: PumpOptions;
   readonly #subscription = new Subscription();
+  readonly #gate = new Gate();
   #puller: Puller<T> | undefined;
   #state: 'new' | 'running' | 'over' = 'new';
   #pulling = false;
@@ -38,9 +41,9 @@ export class Pump<T> {
     if (this.#state !== 'new') return;
     this.#state = 'running';
     this.#attempt(() => {
-      if (!this.pulls) {
-        this.#subscribe();
-      } else this.#puller = pullerOf(this.#source);
+      if (this.pulls) this.#puller = pullerOf(this.#source);
+      // What a source gives at once does not come from the event that has started it.
+      else deliverFrom(undefined, () => this.#subscribe());
       this.resume();
     });
   }
@@ -55,6 +58,7 @@ export class Pump<T> {
     this.#attempt(() => {
       while (this.#puller && this.#state === 'running' && !this.#pulling && this.#hasRoom) this.#pull(this.#puller);
     });
+    if (channel.writable || this.#context.removed) this.#gate.open();
     if (this.#context.removed) this.#paceAlone();
     if (!factsOf(channel).accepting) this.abandon();
   }
@@ -72,6 +76,7 @@ export class Pump<T> {
     this.#state = 'over';
     this.#pusher?.flush();
     this.#subscription.unsubscribe();
+    this.#gate.open();
     const fault = this.#context.fault.bind(this.#context);
     try {
       const stopped = puller?.stop();
@@ -100,14 +105,17 @@ export class Pump<T> {
   }
 
   #subscribe(): void {
-    const pusher = (this.#pusher = new PushWriter(this.#context.channel, this.#options.overflow));
-    const running = () => this.#state === 'running' && this.#context.channel.state !== 'closed';
+    const { channel } = this.#context;
+    const { overflow } = this.#options;
+    const pusher = (this.#pusher = new PushWriter(channel, overflow === 'hold' ? 'queue' : overflow));
+    const running = () => this.#state === 'running' && channel.state !== 'closed';
     // takeWhile also stops a synchronous source, which has not returned its subscription yet.
     const values = from(this.#source).pipe(takeWhile(running));
     this.#subscription.add(
       values.subscribe({
         next: (value) => {
           this.#attempt(() => pusher.push(value));
+          if (overflow === 'hold' && !channel.writable && running() && !this.#context.removed) this.#gate.shut();
         },
         error: this.#fail.bind(this),
         complete: this.#complete.bind(this),
@@ -141,6 +149,7 @@ export class Pump<T> {
     if (this.#state === 'over') return;
     this.#state = 'over';
     this.#pusher?.flush();
+    this.#gate.open();
     this.#options.done();
   }
 

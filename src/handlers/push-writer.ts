@@ -7,6 +7,7 @@ import { oneOf } from '../support/options';
 export type Overflow = 'queue' | 'drop' | 'latest' | 'abort';
 
 export const OVERFLOW = oneOf('queue', 'drop', 'latest', 'abort');
+export const OVERFLOW_OR_HOLD = oneOf('queue', 'hold', 'drop', 'latest', 'abort');
 
 /** Writes values that cannot be told to wait, under an overflow policy. */
 export class PushWriter<T> {

@@ -1,17 +1,37 @@
-import type { ObservableInput } from 'rxjs';
+import { from, mergeAll, type Observable, type ObservableInput } from 'rxjs';
+import type { Data } from '../bytes/data';
 import type { Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
+import type { FilterContext } from '../contracts/filter';
 import { defineFilter } from '../pipeline/define-filter';
 import { factsOf } from '../session/control';
-import { FUNCTION, checkValue, required } from '../support/options';
+import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
+import { isPromiseLike } from '../support/promise-like';
+import { keepErrors } from '../support/puller';
 import type { Timer } from '../support/time';
 import { Pump } from './pump';
-import { Responder, checkRespondOptions, type Reply, type RespondOptions } from './responder';
+import { OVERFLOW_OR_HOLD, type Overflow } from './push-writer';
+import { holdsReplies } from './reply-source';
+import { RESPOND_RULES, Responder, type Job, type Reply, type RespondOptions } from './responder';
 import { limitSilence } from './silence-limit';
+
+/** Options of {@link respondMany}. */
+export interface RespondManyOptions extends RespondOptions {
+  /** What becomes of a value that an Observable pushes while the session is unwritable, as for `transmit`. */
+  overflow?: Overflow | 'hold';
+}
+
+/** What a promise may hold. An array counts only where it can't be a message itself; elsewhere give its `values()`. */
+type Replies<Out> =
+  | Observable<Reply<Out>>
+  | AsyncIterable<Reply<Out>>
+  | IterableIterator<Reply<Out>>
+  | ([Out] extends [Data] ? Iterable<Reply<Out>> : never);
 
 /**
  * Answers each message with any number of replies. Iterables and streams are pulled as the write queue drains;
- * a pushed Observable is written as it emits. With `ordered`, a source is started when those before it have ended.
+ * a pushed Observable is written as it emits. A promise may hold either, or one reply. With `ordered`,
+ * a source is started when those before it have ended.
  * A graceful close waits for replies in progress, so end an endless one yourself, or abort.
  *
  * @example
@@ -20,11 +40,14 @@ import { limitSilence } from './silence-limit';
  * ```
  */
 export function respondMany<In, Out>(
-  handler: (message: In, channel: Channel<Out>) => ObservableInput<Reply<Out>>,
-  options: RespondOptions = {},
+  handler: (
+    message: In,
+    channel: Channel<Out>,
+  ) => ObservableInput<Reply<Out>> | PromiseLike<Reply<Out> | Replies<NoInfer<Out>>>,
+  options: RespondManyOptions = {},
 ): Filter<In, Out> {
   checkValue('respondMany', 'handler', handler, required(FUNCTION));
-  checkRespondOptions('respondMany', options);
+  checkOptions('respondMany', options, { ...RESPOND_RULES, overflow: OVERFLOW_OR_HOLD });
   return defineFilter<In, Out>(
     (context) =>
       new ManyReplies(context, options, handler as (message: In, channel: Channel<Out>) => ObservableInput<Out>),
@@ -35,6 +58,16 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
   readonly #pumps = new Set<Pump<Out>>();
   #peerEnded = false;
   #silence: Timer | undefined;
+  readonly #overflow: RespondManyOptions['overflow'];
+
+  constructor(
+    context: FilterContext<Out, In>,
+    options: RespondManyOptions,
+    handler: (message: In, channel: Channel<Out>) => ObservableInput<Out>,
+  ) {
+    super(context, options, handler);
+    this.#overflow = options.overflow;
+  }
 
   override event(event: SessionEvent<In, Out>): void {
     if (event.type === 'writabilityChanged') for (const pump of this.#pumps) pump.writabilityChanged();
@@ -62,7 +95,14 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
 
   protected answer(source: ObservableInput<Out>): void {
     const job = this.begin();
+    const pump = isPromiseLike<unknown>(source) ? this.#addPromised(source, job) : this.#add(source, job);
+    job.whenDue(pump.start.bind(pump));
+    this.#watchSilence();
+  }
+
+  #add(source: ObservableInput<Out>, job: Pick<Job, 'done' | 'fail'>): Pump<Out> {
     const pump: Pump<Out> = new Pump(source, this.context, {
+      overflow: this.#overflow,
       done: () => {
         this.#pumps.delete(pump);
         this.#watchSilence();
@@ -74,8 +114,26 @@ class ManyReplies<In, Out> extends Responder<In, Out, ObservableInput<Out>> {
       },
     });
     this.#pumps.add(pump);
-    job.whenDue(pump.start.bind(pump));
-    this.#watchSilence();
+    return pump;
+  }
+
+  /** One pump waits for the promise, and hands over to another if that holds the replies. */
+  #addPromised(promise: PromiseLike<unknown>, job: Job): Pump<Out> {
+    let second: Pump<Out> | undefined;
+    let over = false;
+    const replies = Promise.resolve(promise).then((value) => {
+      if (!holdsReplies(value, this.context.channel)) return [value as Out];
+      second = this.#add(value as ObservableInput<Out>, job);
+      if ((over || this.disposed) && this.#pumps.delete(second)) second.stop();
+      return [];
+    });
+    const done = () => {
+      over = true;
+      if (second) second.start();
+      else job.done();
+    };
+    keepErrors(replies);
+    return this.#add(from(replies).pipe(mergeAll()), { ...job, done });
   }
 
   #watchSilence(): void {

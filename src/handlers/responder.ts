@@ -2,7 +2,7 @@ import type { Channel } from '../contracts/channel';
 import type { SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { Fifo } from '../support/fifo';
-import { BOOLEAN, LIMIT, checkOptions } from '../support/options';
+import { BOOLEAN, LIMIT } from '../support/options';
 
 /** Options of `respond` and `respondMany`. */
 export interface RespondOptions {
@@ -22,9 +22,7 @@ interface Literals {
   readonly [key: string]: '' | 0 | true | Literals;
 }
 
-export function checkRespondOptions(caller: string, options: RespondOptions): void {
-  checkOptions(caller, options, { concurrency: LIMIT, ordered: BOOLEAN });
-}
+export const RESPOND_RULES = { concurrency: LIMIT, ordered: BOOLEAN };
 
 /** The answering of one message, where that takes time. */
 export interface Job {
@@ -47,7 +45,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   private pending = 0;
   private handling = false;
   private failed = false;
-  private disposed = false;
+  protected disposed = false;
   private closed = false;
   private turns: Fifo<Turn> | undefined = undefined;
   /** Messages that an asynchronous stock operator beneath delivered in spite of the hold. */

@@ -4,18 +4,19 @@ import { RxwireError } from '../errors';
 import { defineFilter } from '../pipeline/define-filter';
 import { ANYTHING, checkOptions, checkValue, oneOf, required } from '../support/options';
 import type { Timer } from '../support/time';
-import { isOneShot, keepErrors } from './puller';
+import { isOneShot, keepErrors } from '../support/puller';
 import { Pump } from './pump';
-import { OVERFLOW, type Overflow } from './push-writer';
+import { OVERFLOW_OR_HOLD, type Overflow } from './push-writer';
 import { limitSilence } from './silence-limit';
 
 /** Options of {@link transmit}. */
 export interface TransmitOptions {
   /**
    * What becomes of a value that an Observable pushes while the session is unwritable: `'queue'` it, up to
-   * `maxQueuedBytes` (the default); `'drop'` it; keep only the `'latest'`; or `'abort'` the session.
+   * `maxQueuedBytes` (the default); queue it and `'hold'` whatever delivered it; `'drop'` it; keep only the
+   * `'latest'`; or `'abort'` the session.
    */
-  overflow?: Overflow;
+  overflow?: Overflow | 'hold';
   /** What to do when the source completes. Default `'stay'`. */
   whenDone?: 'stay' | 'end' | 'close';
 }
@@ -35,7 +36,7 @@ export function transmit<In, Out>(
   options: TransmitOptions = {},
 ): Filter<In, Out> {
   checkValue('transmit', 'source', source, required(ANYTHING));
-  checkOptions('transmit', options, { overflow: OVERFLOW, whenDone: oneOf('stay', 'end', 'close') });
+  checkOptions('transmit', options, { overflow: OVERFLOW_OR_HOLD, whenDone: oneOf('stay', 'end', 'close') });
   const { overflow, whenDone = 'stay' } = options;
   keepErrors(source);
   let used = false;

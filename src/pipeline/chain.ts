@@ -181,6 +181,7 @@ export function liveChain(fill: (chain: Chain) => void): UntypedFilter {
     }
     return {
       closing: () => chain.stopDraining(),
+      writeTakes: 'as beneath',
       write: (message) => joint.write(message),
       finish: (done) => chain.whenSettled(done),
       dispose: () => chain.stop(),

@@ -34,6 +34,7 @@ export class Removal implements Stretch, Exit {
     this.heir = heir;
     this.#onDrained = onDrained;
     this.first = this.last = addJoint(lower, {
+      writeTakes: 'as beneath',
       write: (message) => this.#write(message),
       takeUnread: () => this.unread.splice(0),
       // The filter's last writes must find the stages beneath still open.

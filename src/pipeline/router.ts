@@ -5,6 +5,7 @@ import { portOf } from '../session/core';
 import { dispatcher } from '../session/dispatcher';
 import { Scope, link, linkable, type Inlet, type Lifetime, type Sink } from '../support/link';
 import { once } from '../support/once';
+import { deliverFrom } from '../support/origin';
 import { after } from '../support/time';
 import { catchUpLater } from './catch-up';
 import { Gap } from './gap';
@@ -144,7 +145,8 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
     if (!inTurn) stage.gap?.cameLate();
     stage.session.run(() => {
       if (stage.due) catchUpLater(stage.session);
-      this.deliver(stage.disposed ? (this.find(stage.channel) ?? this.join(stage.channel, notice)) : stage, notice);
+      const heir = stage.disposed ? (this.find(stage.channel) ?? this.join(stage.channel, notice)) : stage;
+      deliverFrom(stage.lower, () => this.deliver(heir, notice));
     });
   }
 

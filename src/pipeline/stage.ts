@@ -12,6 +12,7 @@ import { PortChannel } from '../session/port-channel';
 import { Fifo } from '../support/fifo';
 import type { Sink } from '../support/link';
 import { once } from '../support/once';
+import { deliverFrom, delivery } from '../support/origin';
 import { catchUpLater } from './catch-up';
 import { isUrgent, milestoneOf, withoutChannel, type Notice } from './notice';
 import { Retained } from './retained';
@@ -192,11 +193,14 @@ export abstract class Stage implements Lower {
   }
 
   private passMessage(message: unknown, event: Received | undefined): void {
+    const { from } = delivery;
+    delivery.from = this;
     this.emitted++;
     this.emitting = true;
     if (this.next !== undefined) this.next.take(message, event);
     else this.sink?.next(event ?? { type: 'messageReceived', channel: this.upper, message });
     this.emitting = false;
+    delivery.from = from;
   }
 
   private pass(notice: Notice): void {
@@ -211,8 +215,10 @@ export abstract class Stage implements Lower {
     this.milestones |= milestone;
     if (event) this.shown |= milestone;
     this.emitting = true;
-    if (this.next) this.next.hear(event ?? withoutChannel(notice));
-    else if (event) this.sink?.next(event);
+    deliverFrom(this, () => {
+      if (this.next) this.next.hear(event ?? withoutChannel(notice));
+      else if (event) this.sink?.next(event);
+    });
     this.emitting = false;
     if (milestone === FAILED && this.failed) this.session.life.close(this.failure);
     if (milestone & ENDS) catchUpLater(this.session);

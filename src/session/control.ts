@@ -8,6 +8,7 @@ import { portOf } from './core';
 import type { Totals } from './counters';
 import { dispatcher } from './dispatcher';
 import type { Lifecycle } from './lifecycle';
+import type { Port } from './port';
 import type { Reader } from './reader';
 
 type AnyChannel = Channel<never>;
@@ -20,7 +21,7 @@ export interface SessionFacts {
   /** The signal of its connector. */
   readonly signal: AbortSignal | undefined;
   readonly life: Pick<Lifecycle, 'state' | 'link' | 'outcome' | 'wanted'>;
-  readonly reader: Readonly<Pick<Reader, 'input' | 'silentSince'>>;
+  readonly reader: Readonly<Pick<Reader, 'input' | 'silentSince' | 'readingTime'>>;
   /** False once its output has ended. */
   readonly accepting: boolean;
   readonly totals: Totals;
@@ -36,6 +37,16 @@ export function factsOf(channel: AnyChannel): SessionFacts {
 export function takesWrites(channel: AnyChannel): boolean {
   const port = portOf(channel);
   return port.accepting && port.session.accepting;
+}
+
+/** What can be written to `channel`, as far as the filters beneath it have said. */
+export function writeTakes(channel: AnyChannel): 'data' | 'values' | 'anything' {
+  const { session } = portOf(channel);
+  for (let port: Port<unknown> | undefined = portOf(channel); port?.hooks; port = port.lower) {
+    const { write, writeTakes = 'anything' } = port.hooks;
+    if (write && writeTakes !== 'as beneath') return writeTakes;
+  }
+  return session.link.writeTakes ?? (session.carriesStream ? 'data' : 'anything');
 }
 
 /** Runs `work` with no event of any session delivered meanwhile. */

@@ -1,12 +1,13 @@
 import { sizeOf } from '../bytes/size-of';
 import { Attributes } from '../contracts/attributes';
 import type { Channel, Service, TlsInfo } from '../contracts/channel';
-import type { SessionSignal } from '../contracts/events';
+import type { SessionEvent, SessionSignal } from '../contracts/events';
 import type { Limits } from '../contracts/session-options';
 import type { Transport, TransportHost } from '../contracts/transport';
 import { toError } from '../errors';
 import { WriteQueue, type Marker } from '../queues/write-queue';
 import type { Lifetime, Sink } from '../support/link';
+import { deliverFrom } from '../support/origin';
 import type { Timer } from '../support/time';
 import { Counters, type Totals } from './counters';
 import { dispatcher } from './dispatcher';
@@ -117,7 +118,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
 
   deliver(message: unknown): void {
     this.emitted++;
-    this.#sink?.next({ type: 'messageReceived', channel: this.upper, message });
+    this.#send({ type: 'messageReceived', channel: this.upper, message });
   }
 
   deliverEnd(): void {
@@ -133,8 +134,12 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   #emit(signal: SessionSignal): void {
     this.passed ^= signal.type === 'writabilityChanged' ? UNWRITABLE : 0;
     this.passed |= MILESTONES[signal.type] ?? 0;
-    this.#sink?.next(this.life.eventOf(signal, this.upper));
+    this.#send(this.life.eventOf(signal, this.upper));
     this.pipeline?.catchUp();
+  }
+
+  #send(event: SessionEvent<unknown>): void {
+    deliverFrom(this, () => this.#sink?.next(event));
   }
 
   #whenFlowing(task: () => void): void {

@@ -1,5 +1,6 @@
 import { printError } from '../errors';
 import { Fifo } from '../support/fifo';
+import { delivery } from '../support/origin';
 
 /** The session that a task belongs to. */
 export interface Owner {
@@ -47,6 +48,9 @@ class Dispatcher {
   }
 
   #drain(): void {
+    // The tasks are no part of the delivery that happens to run them.
+    const { from } = delivery;
+    delivery.from = undefined;
     this.busy = true;
     for (let queue; (queue = this.#tasks.length > 0 ? this.#tasks : this.#lastTasks).length > 0;) {
       const [owner, work] = queue.shift();
@@ -58,6 +62,7 @@ class Dispatcher {
         printError(error);
       }
     }
+    delivery.from = from;
     this.current = undefined;
     this.busy = false;
   }

@@ -51,7 +51,7 @@ export interface Parts {
 }
 
 export class Lifecycle {
-  /** Runs while the state is closing. */
+  /** Runs while the state is closing, or only a reply that may be endless keeps it from that. */
   deadline: Timer | undefined;
   readonly #parts: Parts;
   #state: Channel<never>['state'] = 'created';
@@ -59,6 +59,8 @@ export class Lifecycle {
   #output: 'open' | 'finishing' | 'flushing' | 'ended' | 'lingering' = 'open';
   #outcome: Outcome | undefined;
   #holds = 0;
+  /** Those among them that wait for an Observable. */
+  #endlessHolds = 0;
   /** Bytes that were taken to be sent, and never will be. */
   #lostBytes = 0;
   /** Bytes that were written too late to be taken. Undefined until a write has been refused. */
@@ -147,10 +149,12 @@ export class Lifecycle {
 
   // What we do.
 
-  hold(): () => void {
+  hold(mayBeEndless = false): () => void {
     this.#holds++;
+    this.#endlessHolds += Number(mayBeEndless);
     return once(() => {
       this.#holds--;
+      this.#endlessHolds -= Number(mayBeEndless);
       this.check();
     });
   }
@@ -178,6 +182,7 @@ export class Lifecycle {
     const { counters, limits, reader, pipeline } = this.#parts;
     this.#state = 'closing';
     this.#bytesReadAtClose = counters.bytesRead;
+    this.deadline?.cancel();
     this.deadline = after(limits.closeTimeoutMs, () => this.expire());
     reader.stop(error !== undefined);
     pipeline?.closing(outcome.error);
@@ -226,7 +231,9 @@ export class Lifecycle {
       this.#lateBytes += bytes;
       for (const event of this.#events ?? []) event.unsentBytes += bytes;
       if (this.#events && !cancelled && this.#parts.counters.bytesRead > 0)
-        warnOnce("A write came after the session closed; for late replies use respond() or hold('close')");
+        warnOnce(
+          "A write came after the session closed; for late replies use rxwire/operators, respond() or hold('close')",
+        );
     }
   }
 
@@ -243,11 +250,15 @@ export class Lifecycle {
 
   #advance(): void {
     const { reader, writer, pipeline, link } = this.#parts;
-    if (this.#state === 'closed' || this.#holds > 0 || pipeline?.failing) return;
+    if (this.#state === 'closed' || this.#holds > this.#endlessHolds || pipeline?.failing) return;
+    const mayReply = this.#holds > 0 && this.#link !== 'gone';
     if (this.#state !== 'closing') {
-      if (reader.input === 'delivered' && pipeline?.answered !== false) this.close();
+      if (reader.input !== 'delivered' || pipeline?.answered === false) return;
+      if (mayReply) this.#limitSilence();
+      else this.close();
       return;
     }
+    if (mayReply) return;
     this.end();
     const neverUsed = this.#link === 'connecting' && this.#output === 'flushing' && writer.queue.messages === 0;
     if (neverUsed || (this.#link === 'gone' && this.#outputEnded)) this.abort(undefined, true);
@@ -256,6 +267,17 @@ export class Lifecycle {
       if (link.close) link.close();
       else this.#parts.linger?.();
     }
+  }
+
+  /** A peer that has half-closed can't be told from one that has left, so a source that writes nothing is given up. */
+  #limitSilence(): void {
+    const { limits, counters, writer } = this.#parts;
+    const { bytesWritten } = counters;
+    this.deadline ??= after(limits.closeTimeoutMs, () => {
+      this.deadline = undefined;
+      if (counters.bytesWritten + writer.queuedBytes > bytesWritten || this.#holds > this.#endlessHolds) this.check();
+      else this.expire();
+    });
   }
 
   #flush(): void {
@@ -289,7 +311,8 @@ export class Lifecycle {
   }
 
   #obstacle(): string {
-    if (this.#holds > 0) return "a 'close' hold is still out";
+    if (this.#holds > this.#endlessHolds) return "a 'close' hold is still out";
+    if (this.#holds > 0) return 'an Observable that works on its input has not completed';
     if (this.#output === 'flushing') return `${this.#parts.writer.queuedBytes} bytes are unsent`;
     if (!this.#outputEnded) return 'a filter or a reply is still producing output';
     return this.peerIsSending ? 'the peer is still sending' : '';

@@ -1,5 +1,6 @@
 // How the parts of a session reach each other. Only `session` and `pipeline` may import this.
 import type { Channel } from '../contracts/channel';
+import type { FilterHooks } from '../contracts/filter';
 import type { Marker } from '../queues/write-queue';
 
 /** What stands behind a channel, and beneath a stage: the session's core, or another stage. */
@@ -7,6 +8,8 @@ export interface Port<Session> {
   readonly session: Session;
   /** The port beneath. Beneath a core there is none, unless its session is tunnelled through another. */
   readonly lower?: Port<Session>;
+  /** A stage's, as far as they bear on writes. */
+  readonly hooks?: Pick<FilterHooks<never, never, never>, 'writeTakes'> & { readonly write?: unknown };
   /** The channel in the events that go up from here. */
   readonly upper: Channel<unknown>;
   /** The milestones that have gone up from here. */

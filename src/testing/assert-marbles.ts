@@ -1,4 +1,5 @@
 import { hintFor, isSame } from './is-same';
+import { promiseWatch } from './promise-watch';
 import { render } from './render';
 
 interface Recorded {
@@ -15,6 +16,10 @@ const isTimeline = (value: unknown): value is Recorded[] =>
  * timelines as diagrams. Errors are compared by their `code`, if they have one.
  */
 export function assertMarbles(actual: unknown, expected: unknown): void {
+  promiseWatch.explain(() => compare(actual, expected));
+}
+
+function compare(actual: unknown, expected: unknown): void {
   if (isSame(actual, expected)) return;
   if (!isTimeline(actual) || !isTimeline(expected)) {
     throw new Error(

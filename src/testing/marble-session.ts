@@ -1,16 +1,31 @@
-import { ReplaySubject, Subscription, asyncScheduler, filter, identity, map, type Observable } from 'rxjs';
-import { TestScheduler, type RunHelpers } from 'rxjs/testing';
+import {
+  ReplaySubject,
+  Subscription,
+  asyncScheduler,
+  filter,
+  identity,
+  map,
+  type Observable,
+  type OperatorFunction,
+} from 'rxjs';
+import { TestScheduler } from 'rxjs/testing';
+import { ENCODING, charsetOf, type Encoding } from '../bytes/charsets';
+import { toBytes } from '../bytes/data';
 import type { Address, Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import type { SessionOptions } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
-import { messages } from '../filters/messages';
 import { defineFilter } from '../pipeline/define-filter';
 import { connector } from '../session/connector';
 import { factsOf } from '../session/control';
 import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
 import { ManualTransport } from './manual-transport';
+import { promiseWatch } from './promise-watch';
+import type { MarbleHelpers } from './run-marbles';
+
+/** Where bytes go, a test may give text. */
+type OrText<T> = T | (Uint8Array extends T ? string : never);
 
 /** What happens to a session under test. All diagrams start at frame 0, when it opens. */
 export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
@@ -19,7 +34,12 @@ export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
   /** What the peer sends. `|` is its half-close, and `#` a reset. */
   input?: string;
   /** The messages that the letters of `input` stand for; a letter that is not here stands for itself. */
-  values?: Record<string, In>;
+  values?: Record<string, OrText<In>>;
+  /**
+   * With this, strings in `input` and `expectWritten` stand for their bytes, and written text is compared as bytes.
+   * Without it they stay strings, which the built-in filters take as UTF-8; a byte filter of your own may not.
+   */
+  encoding?: Encoding;
   /** At `u` the peer stops reading, with the queue full; at `w` it catches up. */
   writability?: string;
   /** When the subscriber leaves, as in `'^----!'`. A pipeline that never falls quiet needs this. */
@@ -27,12 +47,12 @@ export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
   remoteAddress?: Address;
 }
 
-/** A session under test. The expectations are checked when `TestScheduler.run` ends. */
+/** A session under test. The expectations are checked when `runMarbles` or `TestScheduler.run` ends. */
 export interface MarbleSession<In, Out, NextOut> {
   /** Does things to the top of the pipeline: each letter of `marbles` names an action. */
   act(marbles: string, actions: Record<string, (channel: Channel<NextOut>) => unknown>): void;
   /** What reaches the wire, a write a marble. */
-  expectWritten(marbles: string, values?: Record<string, Out>): void;
+  expectWritten(marbles: string, values?: Record<string, OrText<Out>>): void;
   /** The messages at the top of the pipeline. */
   expectMessages(marbles: string, values?: Record<string, In>): void;
   /**
@@ -56,7 +76,7 @@ const LETTERS: Partial<Record<string, string>> = {
 const MAX_MARBLES = 10_000;
 
 /**
- * A real session, without a socket or a clock, inside `TestScheduler.run`. Like an accepted one, it holds reads
+ * A real session, without a socket or a clock, inside `runMarbles` or `TestScheduler.run`. Like an accepted one, it holds reads
  * while it is unwritable.
  *
  * @example
@@ -69,13 +89,26 @@ const MAX_MARBLES = 10_000;
  * ```
  */
 export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>(
-  helpers: RunHelpers,
+  helpers: MarbleHelpers,
+  script: MarbleScript<In, Out, NextIn, NextOut>,
+): MarbleSession<NextIn, Out, NextOut>;
+/** For a pipeline that ends in plain values, as after `messages()`. `expectMessages` sees those. */
+export function marbleSession<In = string, Out = In, Value = unknown>(
+  helpers: MarbleHelpers,
+  script: Omit<MarbleScript<In, Out, In, Out>, 'pipeline'> & {
+    pipeline: OperatorFunction<SessionEvent<In, Out>, Value>;
+  },
+): MarbleSession<Value, Out, Out>;
+export function marbleSession<In, Out, NextIn, NextOut>(
+  helpers: MarbleHelpers,
   script: MarbleScript<In, Out, NextIn, NextOut>,
 ): MarbleSession<NextIn, Out, NextOut> {
   const events = new ReplaySubject<SessionEvent<NextIn, NextOut>>();
-  const written = new ReplaySubject<Out>();
+  const received = new ReplaySubject<unknown>();
+  const written = new ReplaySubject<unknown>();
   const closed = new ReplaySubject<never>();
   const lifetime = new Subscription();
+  let bottom: Channel<Out> | undefined;
   let top: Channel<NextOut> | undefined;
   let marbles = 0;
   const record = <T>(timeline: ReplaySubject<T>, value: T) => {
@@ -91,44 +124,53 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
   };
   const transport = new ManualTransport<In, Out>(
     (task) => asyncScheduler.schedule(task),
-    (message) => record(written, message),
+    (message) => record(written, charset && typeof message === 'string' ? toBytes(message) : message),
   );
   transport.remoteAddress = script.remoteAddress;
   const rules = {
     pipeline: FUNCTION,
     input: TEXT,
     values: OBJECT,
+    encoding: ENCODING,
     writability: TEXT,
     subscription: TEXT,
     remoteAddress: OBJECT,
   };
   const session = connector('marbleSession', { holdReadsWhileUnwritable: true, ...script }, rules, () => transport);
+  const charset = script.encoding === undefined ? undefined : charsetOf(script.encoding);
+  const encoded = (value: unknown) => (charset && typeof value === 'string' ? charset.encode(value) : value);
   const play = (diagram: string | undefined) =>
     helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
 
   function start(): void {
     const watched = session.pipe(defineFilter<In, Out>(watch));
     const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
-    const next = (event: SessionEvent<NextIn, NextOut>) => {
-      top = event.channel;
-      record(events, event);
+    const next = (value: unknown) => {
+      if (!isEvent<NextIn, NextOut>(value)) {
+        record(received, value);
+        return;
+      }
+      top = value.channel;
+      record(events, value);
+      if (value.type === 'messageReceived') received.next(value.message);
     };
     // A stock operator's error is a failure of the test; the session's own is for `expectClosed`.
     const error = (thrown: unknown) => {
-      if (!top || thrown !== factsOf(top).life.outcome?.error)
+      if (![top, bottom].some((channel) => channel && thrown === factsOf(channel).life.outcome?.error))
         asyncScheduler.schedule(() => {
           throw thrown;
         });
     };
     lifetime.add(pipeline(watched).subscribe({ next, error }));
     play(script.input).subscribe({
-      next: (letter) => transport.host?.received(script.values?.[letter] ?? (letter as In)),
+      next: (letter) => transport.host?.received(encoded(script.values?.[letter] ?? letter) as In),
       error: (thrown) => transport.host?.closed(toError(thrown)),
       complete: () => transport.host?.inputClosed(),
     });
   }
 
   function watch(context: FilterContext<Out, In>): FilterHooks<In, Out, Out> {
+    bottom = context.channel;
     context.whenClosed(({ error }) => (error ? closed.error(codeOf(error) ?? error.message) : closed.complete()));
     const full = factsOf(context.channel).limits.highWaterMark + 1;
     let releases: (() => void)[] = [];
@@ -146,21 +188,34 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
     script.subscription ?? null,
     true,
   );
+  const { scheduler } = helpers.cold('-');
+  if (scheduler instanceof TestScheduler) promiseWatch.spy(scheduler);
   asyncScheduler.schedule(start, subscribedFrame === Infinity ? 0 : subscribedFrame);
   if (unsubscribedFrame !== Infinity) asyncScheduler.schedule(() => lifetime.unsubscribe(), unsubscribedFrame);
 
-  const expect = <T>(timeline: Observable<T>, diagram: string, values: Record<string, T> = {}, error?: unknown) => {
-    const itself = Object.fromEntries(Array.from(diagram, (letter) => [letter, letter]));
-    helpers.expectObservable(timeline).toBe(diagram, { ...itself, ...values }, error);
+  const act = (action: (channel: Channel<NextOut>) => unknown) => {
+    const channel = top ?? (bottom as Channel<NextOut> | undefined);
+    if (channel) action(channel);
   };
+  const legendOf = (diagram: string, values: Record<string, unknown> = {}) => ({
+    ...Object.fromEntries(Array.from(diagram, (letter) => [letter, letter])),
+    ...values,
+  });
+  const expect = (timeline: Observable<unknown>, diagram: string, values?: Record<string, unknown>, error?: unknown) =>
+    helpers.expectObservable(timeline).toBe(diagram, legendOf(diagram, values), error);
   return {
     act(diagram, actions) {
       asyncScheduler.schedule(() => {
-        play(diagram).subscribe((letter) => asyncScheduler.schedule(() => top && actions[letter](top)));
+        play(diagram).subscribe((letter) => asyncScheduler.schedule(() => act(actions[letter])));
       });
     },
-    expectWritten: (diagram, values) => expect(written, diagram, values),
-    expectMessages: (diagram, values) => expect(events.pipe(messages()), diagram, values),
+    expectWritten(diagram, values) {
+      const legend = Object.entries(legendOf(diagram, values)).map(
+        ([letter, value]) => [letter, encoded(value)] as const,
+      );
+      expect(written, diagram, Object.fromEntries(legend));
+    },
+    expectMessages: (diagram, values) => expect(received, diagram, values),
     expectEvents(diagram, values) {
       const letters = events.pipe(
         filter(({ type }) => type !== 'created' && type !== 'opened'),
@@ -172,4 +227,9 @@ export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>
     },
     expectClosed: (diagram, code) => expect(closed, diagram, {}, code),
   };
+}
+
+function isEvent<In, Out>(value: unknown): value is SessionEvent<In, Out> {
+  const { type, channel } = Object(value) as Partial<SessionEvent<In, Out>>;
+  return typeof type === 'string' && typeof channel?.hold === 'function';
 }

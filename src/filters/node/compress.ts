@@ -72,6 +72,7 @@ export function compress(options: CompressOptions = {}): Filter<Data, Data, Uint
         inflater.dispose();
         inflater = newInflater();
       },
+      writeTakes: 'data',
       write: (data) => deflater.add(toBytes(data)),
       finishOnUnsubscribe: true,
       finish: (done) => deflater.end(done),

@@ -18,6 +18,7 @@ import {
   integer,
   rule,
 } from '../../support/options';
+import { PacedQueue } from '../../support/paced-queue';
 import { after } from '../../support/time';
 import { encodeMessage, isPosition, protocolError } from '../protocol';
 import { Connection } from './connection';
@@ -52,12 +53,14 @@ export function connectGateway<Routes>(
     call: (name: string, input: unknown, own: CallOptions = {}) => call(connection, name, input, own, options),
     stream: (name: string, input: unknown, own: StreamOptions = {}) =>
       new Observable((subscriber) => {
+        const arrived = new PacedQueue();
         const stream: OpenStream = open(connection, name, input, own, {
-          next(value) {
-            subscriber.next(value);
-            stream.consumed();
-          },
-          end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
+          next: (value) =>
+            arrived.push(() => {
+              subscriber.next(value);
+              stream.consumed();
+            }),
+          end: (error) => arrived.push(() => (error ? subscriber.error(error) : subscriber.complete())),
         });
         connection.flush();
         return stream.cancel;

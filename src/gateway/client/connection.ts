@@ -7,6 +7,7 @@ import type { Session, SessionEvent } from '../../contracts/events';
 import { RxwireError, codeOf, escapeText, toError } from '../../errors';
 import { factsOf } from '../../session/control';
 import { now } from '../../support/clock';
+import { deliverFrom } from '../../support/origin';
 import { SchedulerTimer } from '../../support/time';
 import {
   VERSION,
@@ -76,7 +77,8 @@ export class Connection {
       else if (change.state !== 'up') this.states.next({ state: change.state, error: this.#error });
     };
     this.#subscription = session.pipe(withBackoff({ ...options, shouldRetry, onState })).subscribe({
-      next: (event) => this.#handle(event),
+      // One slow consumer must not hold the link of all.
+      next: (event) => deliverFrom(undefined, () => this.#handle(event)),
       error: (error) => this.#end(toError(error)),
       complete: () => this.#end(undefined),
     });

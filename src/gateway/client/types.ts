@@ -61,7 +61,7 @@ export interface GatewayClient<Routes> {
     name: Name,
     ...rest: Arguments<Routes[Name], CallOptions>
   ): Promise<OutputOf<Routes[Name]>>;
-  /** A cold Observable. A value counts as consumed when the subscriber's callback returns. On a new link the route runs again, unless `reopen` is false. */
+  /** A cold Observable. A value counts as consumed when it has been delivered, which waits while an operator of `rxwire/operators` holds the stream. On a new link the route runs again, unless `reopen` is false. */
   stream<Name extends Names<Routes, 'stream'>>(
     name: Name,
     ...rest: Arguments<Routes[Name], StreamOptions>

@@ -5,6 +5,8 @@ import type { Entry, History, Watcher } from './history';
 export interface FeedSink {
   /** How many more events it can take now. */
   readonly room: number;
+  /** Set once it has held the feed back by its own choice, and so counts on the history. */
+  wasHeld?: boolean;
   /** The position has moved, with nothing to deliver. */
   at(id: string): void;
   message(entry: Entry): void;
@@ -31,7 +33,7 @@ export class Feed implements Watcher {
   /** Set if the hub was away when the subscriber came, so that its "from now" is not known. */
   #missedStart = false;
   #behind = true;
-  #reading = false;
+  #reading: Promise<void> | undefined;
   #stopped = false;
 
   constructor(history: History, topic: string, after: string | undefined, sink: FeedSink) {
@@ -56,21 +58,27 @@ export class Feed implements Watcher {
     if (!this.#behind || this.#reading || this.#stopped || this.#retry.running) return;
     if (this.sink.room === 0 && (this.#position !== undefined || this.#missedStart)) return;
     this.#behind = false;
-    this.#reading = true;
-    this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, this.#pageSize)).then(
+    this.#reading = this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, this.#pageSize)).then(
       (page) => {
         this.#catchUp(page);
-        this.#reading = false;
+        this.#reading = undefined;
         this.resume();
       },
       (error: unknown) => {
-        this.#reading = false;
+        this.#reading = undefined;
         this.#behind = true;
         this.#missedStart ||= this.#position === undefined;
         if (codeOf(error) === 'HUB_UNAVAILABLE') this.#retry.start(RETRY_MS);
         else if (!this.#stopped) this.sink.end(error);
       },
     );
+  }
+
+  /** Ends the sink. One that was held first gets the messages that it has missed. */
+  async end(): Promise<void> {
+    if (this.sink.wasHeld) this.resume();
+    while (this.sink.wasHeld && this.#reading) await this.#reading;
+    if (!this.#stopped) this.sink.end();
   }
 
   stop(): void {

@@ -4,6 +4,7 @@ import { stringifyJson } from '../../bytes/json-text';
 import { RxwireError } from '../../errors';
 import { Fifo } from '../../support/fifo';
 import { LIMIT, checkOptions, checkValue, integer, required, rule } from '../../support/options';
+import { Valve, deliverFrom } from '../../support/origin';
 import type { AsJson } from '../as-json';
 import { isPosition, type TopicEvent } from '../protocol';
 import { Feed, type FeedSink } from './feed';
@@ -21,7 +22,7 @@ export interface HubOptions {
 export interface Hub<T> {
   /** Resolves with the message's id once it is in the history. */
   publish(topic: string, value: T): Promise<string>;
-  /** Each message after the id `after`, or from now on, once and in order; or a `gap` where some are gone. */
+  /** Each message after the id `after`, or from now on, once and in order; or a `gap` where some are gone. While it is held, messages wait in the history. */
   subscribe(topic: string, options?: { after?: string }): Observable<TopicEvent<AsJson<T>>>;
   /** Completes the subscriptions, and frees what the hub holds. Gateway clients on its topics are disconnected, to go on elsewhere. */
   close(): Promise<void>;
@@ -67,13 +68,23 @@ export class HistoryHub<T> implements Hub<T> {
     checkValue('subscribe', 'topic', topic, TOPIC);
     checkOptions('subscribe', options, { after: rule("a topic event's id", isPosition) });
     return new Observable((subscriber) => {
-      const { stop } = this.follow(topic, options.after, {
-        room: Infinity,
-        at: () => undefined,
-        message: ({ id, json = '' }) => subscriber.next({ type: 'message', id, value: JSON.parse(json) as AsJson<T> }),
-        gap: (id) => subscriber.next({ type: 'gap', id }),
-        end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
+      const valve = new Valve(() => {
+        sink.wasHeld = true;
+        resume();
       });
+      const emit = (event: TopicEvent<AsJson<T>>) => deliverFrom(valve, () => subscriber.next(event));
+      // A hub that closes can't wait for a hold, and what is left of the history is bounded.
+      const isHeld = () => valve.holds > 0 && !this.#closed;
+      const sink: FeedSink = {
+        get room() {
+          return isHeld() ? 0 : Infinity;
+        },
+        at: () => undefined,
+        message: ({ id, json = '' }) => emit({ type: 'message', id, value: JSON.parse(json) as AsJson<T> }),
+        gap: (id) => emit({ type: 'gap', id }),
+        end: (error) => (error ? subscriber.error(error) : subscriber.complete()),
+      };
+      const { stop, resume } = this.follow(topic, options.after, sink);
       return stop;
     });
   }
@@ -102,7 +113,8 @@ export class HistoryHub<T> implements Hub<T> {
     this.#closed = true;
     // What has been published is delivered first.
     await Promise.resolve();
-    for (const { feeds } of this.#topics.values()) for (const { sink } of feeds) sink.end();
+    const feeds = [...this.#topics.values()].flatMap((watched) => [...watched.feeds]);
+    await Promise.all(feeds.map((feed) => feed.end()));
     await this.#history.close();
   }
 

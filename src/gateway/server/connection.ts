@@ -6,6 +6,7 @@ import type { SessionEvent } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
 import { RxwireError, codeOf, printError, show, toError } from '../../errors';
 import { countWaiting, factsOf, runLast } from '../../session/control';
+import { deliverFrom } from '../../support/origin';
 import type { Timer } from '../../support/time';
 import {
   VERSION,
@@ -98,7 +99,8 @@ export class GatewayConnection implements FilterHooks<Data, string, never>, Exch
       this.#hangUp(error as RxwireError);
       return;
     }
-    if (message) this.#dispatch(message);
+    // A hold on this connection would keep out the very credit that ends it.
+    deliverFrom(undefined, () => message && this.#dispatch(message));
   }
 
   event(event: SessionEvent<Data, string>): void {

@@ -2,7 +2,7 @@ import { isObservable, type ObservableInput } from 'rxjs';
 import { describeIssues, type SchemaResult } from '../../codecs/schema';
 import type { Channel } from '../../contracts/channel';
 import { RxwireError, show } from '../../errors';
-import { isPullable } from '../../handlers/puller';
+import { isPullable } from '../../support/puller';
 import { countDropped } from '../../session/control';
 import { isPromiseLike } from '../../support/promise-like';
 import { checkLength, encodeMessage } from '../protocol';

@@ -1,7 +1,8 @@
 // The three ways in which a stream gets its values: pulled, pushed, or from a topic.
 import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
-import { keepErrors, pullerOf } from '../../handlers/puller';
 import { Fifo } from '../../support/fifo';
+import { Gate } from '../../support/gate';
+import { keepErrors, pullerOf } from '../../support/puller';
 import type { FeedSink } from '../hubs/feed';
 import type { Entry } from '../hubs/history';
 import type { HistoryHub } from '../hubs/hub';
@@ -82,6 +83,7 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
   const queue = new Fifo<{ key: unknown; text: string }>();
   const byKey = new Map<unknown, { text: string }>();
   const subscription = new Subscription();
+  const gate = new Gate();
   let started = false;
   /** How the source ended, until the values before that have gone. */
   let ending: { error?: unknown } | undefined;
@@ -98,6 +100,7 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
     const text = encodeMessage(['next', outlet.id, value]);
     if (mustWait) keep({ key: key?.(value), text });
     else outlet.send(text);
+    if (overflow === 'hold' && (queue.length > 0 || outlet.room === 0) && !subscription.closed) gate.shut();
   }
 
   function keep(item: { key: unknown; text: string }): void {
@@ -129,6 +132,7 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
   function resume(): void {
     if (!started) start();
     while (queue.length > 0 && outlet.room > 0) outlet.send(shift());
+    if (outlet.room > 0) gate.open();
     if (queue.length > 0 || !ending) return;
     const outcome = ending;
     ending = undefined;
@@ -165,6 +169,7 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
       ending = undefined;
       while (queue.length > 0) shift();
       subscription.unsubscribe();
+      gate.open();
     },
   };
 }

@@ -35,10 +35,10 @@ export interface RouteDefinition<Identity, Input, Parsed, Result> {
 /** What happens to the values of an Observable that the client has no credit for. An iterable is pulled instead. */
 export interface StreamPolicy<Value> {
   /**
-   * `'queue'` them (the default), keep the `'latest'` for each `key`, `'drop'` them, or `'fail'` at once. A queue
-   * that passes `maxQueued` fails its stream with STREAM_OVERFLOW.
+   * `'queue'` them (the default), queue them and `'hold'` whatever delivered them, keep the `'latest'` for each `key`,
+   * `'drop'` them, or `'fail'` at once. A queue that passes `maxQueued` fails its stream with STREAM_OVERFLOW.
    */
-  overflow?: 'queue' | 'latest' | 'drop' | 'fail';
+  overflow?: 'queue' | 'hold' | 'latest' | 'drop' | 'fail';
   /** For `'latest'`. Default: one key for all. */
   key?: (value: Value) => unknown;
   /** Default 10,000. */
@@ -109,7 +109,7 @@ export function routeBuilder<Identity = unknown>(): RouteBuilder<Identity> {
   return {
     call: declare('call', 'call'),
     stream: declare('stream', 'stream', {
-      overflow: oneOf('queue', 'latest', 'drop', 'fail'),
+      overflow: oneOf('queue', 'hold', 'latest', 'drop', 'fail'),
       key: FUNCTION,
       maxQueued: integer(1),
     }),

@@ -39,6 +39,8 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
   /** Frees the link. `unread` is what came after the session had failed; returns how many of those are lost. */
   protected abstract release(unread: Uint8Array[]): number;
 
+  readonly writeTakes = 'data';
+
   prepare(data: Data): Uint8Array {
     const bytes = toBytes(data);
     const peer = (this.detour ?? this.remoteAddress)?.host ?? '';

@@ -80,6 +80,8 @@ export abstract class WebSocketLink {
   status: Status | undefined;
   protected host: TransportHost<Data> | undefined;
 
+  readonly writeTakes = 'data';
+
   prepare(message: Data): Data {
     if (!isData(message)) throw notData(message);
     return message;

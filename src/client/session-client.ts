@@ -1,0 +1,263 @@
+import { Subscription, type Observable } from 'rxjs';
+import type { Channel } from '../contracts/channel';
+import type { Session, SessionEvent } from '../contracts/events';
+import { SIGNAL } from '../contracts/session-options';
+import { RxwireError, toError } from '../errors';
+import { follow } from '../pipeline/follow';
+import { countDropped } from '../session/control';
+import { LinkedMap } from '../support/linked-map';
+import { onAbort } from '../support/on-abort';
+import { BOOLEAN, DURATION, FUNCTION, checkOptions } from '../support/options';
+import { after } from '../support/time';
+import { Line, type Call } from './line';
+import { Notifications } from './notifications';
+import type { Client, ClientOptions, RequestOptions, SendOptions } from './types';
+
+const SEND_RULES = { timeoutMs: DURATION, signal: SIGNAL, resend: BOOLEAN };
+const REQUEST_RULES = { ...SEND_RULES, isReply: FUNCTION };
+
+/** A client over all of its links: the calls that wait for one, and its end. */
+export class SessionClient<In, Out> implements Client<In, Out> {
+  readonly closed: Promise<Error | undefined>;
+  readonly #options: ClientOptions<In, Out>;
+  readonly #lifetime = new Subscription();
+  readonly #queue = new LinkedMap<Call<In, Out>>();
+  readonly #notifications: Notifications<In>;
+  #line: Line<In, Out> | undefined;
+  #channel: Channel<Out> | undefined;
+  #releaseReads: (() => void) | undefined;
+  #lastError: Error | undefined;
+  #closing = false;
+  #sending = false;
+
+  constructor(session: Session<In, Out>, options: ClientOptions<In, Out>) {
+    this.#options = options;
+    this.#notifications = new Notifications(options, () => this.#paceReads());
+    this.closed = new Promise((resolve) => this.#lifetime.add(() => resolve(this.#lastError)));
+    this.#lifetime.add(() => this.#notifications.end(this.#closing ? undefined : this.#lastError));
+    const error = (thrown: unknown) => {
+      this.#lastError = toError(thrown);
+      this.#finish();
+    };
+    follow(session, { event: (event) => this.#receive(event), error, complete: () => this.#finish() }, this.#lifetime);
+  }
+
+  get state(): Client<In, Out>['state'] {
+    if (this.#lifetime.closed) return 'closed';
+    return this.#line?.ready ? 'up' : 'connecting';
+  }
+
+  get notifications(): Observable<In> {
+    return this.#notifications.observable;
+  }
+
+  /** Whether the link still owes the reply to a request that has been given up. */
+  get hung(): boolean {
+    return this.#line !== undefined && (this.#line.silent || this.#line.owed);
+  }
+
+  /** Whether a call is still waiting. */
+  get busy(): boolean {
+    return this.#queue.size > 0 || !!this.#line?.inFlight.size;
+  }
+
+  /** Fails what is pending, and frees the link at once. */
+  abort(): void {
+    this.#closing = true;
+    this.#channel?.abort();
+    this.#finish();
+  }
+
+  async request(message: Out, options: RequestOptions<In> = {}): Promise<In> {
+    checkOptions('request', options, REQUEST_RULES);
+    this.#admit();
+    return this.#submit(message, options, true, this.#queue) as Promise<In>;
+  }
+
+  async send(message: Out, options: SendOptions = {}): Promise<void> {
+    checkOptions('send', options, SEND_RULES);
+    this.#admit();
+    await this.#submit(message, { ...options, isReply: undefined }, false, this.#queue);
+  }
+
+  async close(): Promise<void> {
+    this.#closing = true;
+    this.#advance();
+    await this.closed;
+  }
+
+  #admit(): void {
+    const { maxQueued = 10_000 } = this.#options;
+    if (this.#closing || this.#lifetime.closed)
+      throw (this.#closing ? undefined : this.#lastError) ?? new RxwireError('CLOSED', 'The client is closed');
+    if (this.#queue.size >= maxQueued)
+      throw new RxwireError('QUEUE_FULL', `${maxQueued} requests are waiting to be sent; maxQueued sets this limit`);
+  }
+
+  #submit(
+    message: Out,
+    options: RequestOptions<In>,
+    hasReply: boolean,
+    queue: LinkedMap<Call<In, Out>>,
+  ): Promise<In | undefined> {
+    const { signal, isReply, resend = false, timeoutMs = this.#options.timeoutMs ?? 30_000 } = options;
+    return new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      let timedOut = false;
+      const call: Call<In, Out> = {
+        message,
+        resend,
+        timeoutMs,
+        hasReply,
+        isReply,
+        settle: (outcome) => {
+          timer.cancel();
+          stopWatching();
+          queue.delete(call);
+          this.#queue.delete(call);
+          if ('error' in outcome) reject(toError(outcome.error));
+          else resolve(outcome.reply);
+          this.#line?.remove(call, 'error' in outcome ? (timedOut ? 'timeout' : 'cancelled') : undefined);
+          this.#advance();
+        },
+      };
+      const giveUp = (error: unknown) => {
+        const line = this.#line;
+        if (line && (line.inFlight.has(call) || !line.ready)) line.silent = true;
+        call.settle({ error });
+      };
+      const stopWatching = onAbort(signal, () => giveUp(signal?.reason));
+      const timer = after(timeoutMs, () => {
+        const problem = `${this.#describeTimeout(call, queue)}; timeoutMs sets this limit`;
+        timedOut = true;
+        giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
+      });
+
+      queue.set(call);
+      this.#advance();
+    });
+  }
+
+  #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>): string {
+    const line = this.#line;
+    const within = `in ${call.timeoutMs} ms`;
+    const backlog = this.#releaseReads && `${this.#notifications.waiting} notifications wait; see maxNotifications`;
+    if (line && call.hasReply && line.inFlight.has(call)) {
+      const heldMs = line.heldMs(call);
+      if (heldMs < call.timeoutMs / 10) return `No reply came ${within}`;
+      return `No reply came ${within}, but for ${heldMs} ms our own side held reads${backlog ? `: ${backlog}` : ''}`;
+    }
+    let cause: string | undefined = 'no link is open';
+    if (line && !line.ready && queue === this.#queue) cause = 'the handshake is still pending';
+    else if (line) cause = line.obstacle(queue.oldest?.key ?? call) ?? 'it has not left the write queue';
+    return `The ${call.hasReply ? 'request' : 'message'} could not be sent ${within}: ${cause}${backlog ? `, and ${backlog}` : ''}`;
+  }
+
+  #receive(event: SessionEvent<In, Out>): void {
+    this.#channel = event.channel;
+    try {
+      if (event.type === 'messageReceived') this.#match(event.message, event.channel);
+      // A reply that a decoder has skipped would shift all those behind it.
+      else if (event.type === 'exceptionCaught' && this.#line?.dependsOnOrder) throw event.error;
+      else if (event.type === 'opened') this.#open(event.channel);
+      else if (event.type === 'closed') {
+        this.#lastError = event.error;
+        this.#channel = undefined;
+        this.#drop();
+      }
+    } catch (error) {
+      event.channel.abort(toError(error));
+    }
+    this.#advance();
+  }
+
+  #open(channel: Channel<Out>): void {
+    const { handshake } = this.#options;
+    const line = (this.#line = new Line(channel, this.#options, () => this.#advance()));
+    this.#lastError = undefined;
+    if (!handshake) return;
+    const request = async (message: Out, options: RequestOptions<In> = {}) => {
+      checkOptions('request', options, REQUEST_RULES);
+      if (this.#line !== line) throw new RxwireError('CLOSED', 'The link has dropped');
+      return this.#submit(message, { ...options, resend: false }, true, line.handshakeQueue) as Promise<In>;
+    };
+    Promise.resolve(handshake(request, channel)).then(
+      () => {
+        line.ready = true;
+        this.#advance();
+      },
+      (error: unknown) => channel.abort(toError(error)),
+    );
+  }
+
+  #match(message: In, channel: Channel<Out>): void {
+    const match = this.#line?.match(message);
+    if (!match && this.#notifications.wanted) this.#notifications.add(message);
+    else if (match !== 'answered') countDropped(channel);
+  }
+
+  /** Most of the backlog's room is kept for when a reply must be read past it. */
+  #paceReads(): void {
+    const { maxNotifications = 10_000 } = this.#options;
+    const line = this.#line;
+    const release = this.#releaseReads;
+    if (line && this.#notifications.waiting >= maxNotifications / (line.awaitsReply ? 1 : 10)) {
+      this.#releaseReads ??= line.channel.hold('reads');
+      return;
+    }
+    this.#releaseReads = undefined;
+    release?.();
+  }
+
+  /** Sends what can be sent, and closes if that is due. */
+  #advance(): void {
+    if (this.#sending) return;
+    const line = this.#line;
+    if (line) {
+      this.#sending = true;
+      this.#send(line);
+      this.#sending = false;
+      line.checkPlaces();
+    }
+    this.#paceReads();
+    if (!this.#closing || this.busy) return;
+    if (this.#channel) this.#channel.close();
+    else this.#lifetime.unsubscribe();
+  }
+
+  #send(line: Line<In, Out>): void {
+    const queue = line.ready ? this.#queue : line.handshakeQueue;
+    for (let call; (call = queue.oldest?.key) && !line.obstacle(call);) {
+      queue.delete(call);
+      try {
+        line.send(call);
+      } catch (error) {
+        call.settle({ error });
+      }
+    }
+  }
+
+  #drop(): void {
+    const line = this.#line;
+    this.#line = undefined;
+    if (!line) return;
+    line.dispose();
+    const cause = this.#lastError;
+    const closed = (what: string) =>
+      new RxwireError('CLOSED', `The link closed before ${what}${cause ? `: ${cause.message}` : ''}`, { cause });
+    const [unanswered, unsent] = [closed('the reply came'), closed('the message had left')];
+    // What is sent again goes first.
+    const again = [...line.inFlight.keys()].filter(({ resend }) => resend);
+    for (const call of [...again, ...this.#queue.keys()]) this.#queue.set(call);
+    for (const call of [...line.inFlight.keys(), ...line.handshakeQueue.keys()])
+      if (!call.resend) call.settle({ error: call.hasReply ? unanswered : unsent });
+  }
+
+  #finish(): void {
+    this.#drop();
+    this.#channel = undefined;
+    const error = this.#lastError ?? new RxwireError('CLOSED', 'The session ended before the request was answered');
+    for (const call of this.#queue.keys()) call.settle({ error });
+    this.#lifetime.unsubscribe();
+  }
+}
