@@ -1,11 +1,19 @@
-// usage: npm run soak -- [--sessions 102000] [--seed 1] [--only endurance|hostile]
+// usage: npm run soak -- [--sessions 102000] [--seed 1] [--only endurance|hostile|backlog] [--operators rxjs]
 // Everything runs on loopback, and the run ends by itself.
 import { parseArgs } from 'node:util';
+import { backlog } from './backlog.mjs';
 import { endurance } from './endurance.mjs';
 import { hostile } from './hostile.mjs';
 
 const text = (value) => ({ type: 'string', default: value });
-const { values } = parseArgs({ options: { sessions: text('102000'), seed: text('1'), only: text('') } });
+const { values } = parseArgs({
+  options: {
+    sessions: text('102000'),
+    seed: text('1'),
+    only: text('endurance,hostile,backlog'),
+    operators: text('rxwire/operators'),
+  },
+});
 const sessions = Number(values.sessions);
 
 setTimeout(
@@ -15,5 +23,9 @@ setTimeout(
   300_000 + sessions * 20,
 ).unref();
 
-if (values.only !== 'hostile') await endurance(sessions, Number(values.seed));
-if (values.only !== 'endurance') await hostile();
+const parts = {
+  endurance: () => endurance(sessions, Number(values.seed)),
+  hostile,
+  backlog: () => backlog(values.operators),
+};
+for (const name of values.only.split(',')) await parts[name]();

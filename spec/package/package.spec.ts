@@ -4,7 +4,7 @@ import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeF
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { buildSync } from 'esbuild';
+import { buildSync, transformSync } from 'esbuild';
 import { blocksOf, read } from '../support/docs';
 import { freePort } from '../support/harness';
 import { ROOT, run, start } from '../support/processes';
@@ -96,7 +96,7 @@ describe.each([
   });
 
   it('gives a page types and a bundle with nothing of Node.js', async () => {
-    write('page.ts', "export * from 'rxwire';");
+    write('page.ts', "export * from 'rxwire'; export * from 'rxwire/operators';");
     expect(await tsc('--noEmit', '--module', 'preserve', '--lib', 'es2022,dom', 'page.ts')).toEqual(OK);
     const { metafile } = buildSync({
       entryPoints: ['page.ts'],
@@ -113,6 +113,34 @@ describe.each([
   });
 });
 
+it('runs an asynchronous marble test on jest, vitest and node:test', async () => {
+  const cwd = join(base, 'runners');
+  mkdirSync(cwd);
+  writeFileSync(join(cwd, 'package.json'), '{}');
+  sh(`npm install '${tarball}' rxjs jest@30 vitest@3`, cwd);
+  const source = (prelude) => `${prelude}
+    import { setTimeout as sleep } from 'node:timers/promises';
+    import { respond } from 'rxwire';
+    import { marbleSession, runMarbles } from 'rxwire/testing';
+    const slow = respond(async (letter) => (await sleep(60_000), new Promise((done) => setTimeout(done, 1, letter))));
+    const expecting = (diagram) => () =>
+      runMarbles((helpers) => marbleSession(helpers, { pipeline: slow, input: 'a' }).expectWritten(diagram));
+    test('right', expecting('60s -a'));
+    test('wrong', expecting('60s a'));`;
+  writeFileSync(join(cwd, 'a.spec.js'), transformSync(source(''), { format: 'cjs' }).code);
+  writeFileSync(join(cwd, 'b.spec.mjs'), source("import { test } from 'vitest';"));
+  writeFileSync(join(cwd, 'c.spec.mjs'), source("import { test } from 'node:test';"));
+  for (const [command, summary] of [
+    ['npx jest a.spec', /1 failed, 1 passed/],
+    ['npx vitest run b.spec', /1 failed \| 1 passed/],
+    ['node --test c.spec.mjs', /pass 1\n. fail 1/],
+  ]) {
+    const { output } = await run('bash', ['-c', command], { cwd, env: { NO_COLOR: '1' } });
+    expect(output).toMatch(summary);
+    expect(output).toContain('differ from frame 60000');
+  }
+});
+
 it('passes publint and arethetypeswrong', async () => {
   expect(await run(tool('publint'), ['run', '--strict', tarball])).toMatchObject({ code: 0 });
   expect(await run(tool('attw'), [tarball])).toMatchObject({ code: 0 });
@@ -125,7 +153,7 @@ it('has a lock file without download addresses', () => {
 
 it('works as the tutorial says, from an empty folder', async () => {
   const page = read('docs/tutorial.md').replaceAll('7000', `${await freePort()}`);
-  sh(blocksOf(page, 'sh')[0].code.replace('install rxwire', `install '${tarball}'`), base);
+  sh(blocksOf(page, 'sh')[0].code.replace('../rxwire/rxwire-0.1.0.tgz', `'${tarball}'`), base);
   const cwd = join(base, 'store');
   for (const { file, code } of blocksOf(page)) writeFileSync(join(cwd, file), code);
   writeFileSync(join(cwd, 'tsconfig.json'), blocksOf(page, 'json')[0].code);

@@ -1,5 +1,6 @@
 import { connectGateway, connectWebSocket } from 'rxwire';
-import type { ShowcaseRoutes } from '../routes';
+import { concatMap } from 'rxwire/operators';
+import type { Reading, ShowcaseRoutes } from '../routes';
 import { MeterCard, find } from './meter-card';
 
 const MAX_CARDS = 60;
@@ -29,16 +30,14 @@ function cardOf(meter: string): MeterCard | undefined {
   return cards.get(meter);
 }
 
-async function followReadings(): Promise<void> {
-  for await (const { meter, watts } of client.iterate('readings', undefined, { credit: 16 })) {
-    cardOf(meter)?.add(watts);
-    received++;
-    // While this loop waits it gives no credit, and the server keeps only each meter's newest reading.
-    if ((find('#slow') as HTMLInputElement).checked) await new Promise((resolve) => setTimeout(resolve, 200));
-  }
-}
+// While this waits the stream gets no credit, and the server keeps only each meter's newest reading.
+const render = concatMap(async ({ meter, watts }: Reading) => {
+  cardOf(meter)?.add(watts);
+  received++;
+  if ((find('#slow') as HTMLInputElement).checked) await new Promise((resolve) => setTimeout(resolve, 200));
+});
 
-followReadings().catch(logError);
+client.stream('readings', undefined, { credit: 16 }).pipe(render).subscribe({ error: logError });
 client.states.subscribe(({ state }) => show('#state', state, state));
 client.stream('log').subscribe({
   next: (event) => log(event.type === 'message' ? event.value : 'Some events may have been missed here'),
