@@ -3,7 +3,7 @@ import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { transformSync } from 'esbuild';
 import { PAGES, blocksOf, filesIn, read } from '../support/docs';
-import { dial, freePort, scratchFolder, until } from '../support/harness';
+import { dial, freePort, scratchFolder } from '../support/harness';
 import { ROOT, run, start } from '../support/processes';
 
 /** A user's project, with these files. */
@@ -35,10 +35,14 @@ function examplesInTsDoc() {
   const entries = [
     'rxjs',
     'rxjs/testing',
-    ...['', '/node', '/gateway', '/testing', '/redis', '/serial', '/otel'].map((path) => `rxwire${path}`),
+    ...['', '/node', '/operators', '/gateway', '/testing', '/redis', '/serial', '/otel'].map((path) => `rxwire${path}`),
   ];
+  // Where rxwire/operators has a name of RxJS's, ours is meant.
+  const homes = new Map(
+    entries.flatMap((entry) => Object.keys(jest.requireActual(entry)).map((name) => [name, entry])),
+  );
   const imports = entries.map(
-    (entry) => `import { ${Object.keys(jest.requireActual(entry)).join()} } from '${entry}';`,
+    (entry) => `import { ${[...homes.keys()].filter((name) => homes.get(name) === entry).join()} } from '${entry}';`,
   );
   const prelude = `${imports.join('')}${read('spec/docs/given.txt').replaceAll('\n', ' ')}`;
   return filesIn('src', '.ts', true).flatMap((path) =>
@@ -78,9 +82,9 @@ async function setUp(page) {
   const blocks = blocksOf(read(page).replaceAll('7000', `${port}`));
   const toJavaScript = ({ name, code }) => [name.replace(/ts$/, 'js'), transformSync(code, { loader: 'ts' }).code];
   const cwd = project(Object.fromEntries(blocks.map(toJavaScript)));
-  if (blocks.some(({ file }) => file === 'server.ts'))
-    await start(process.execPath, ['server.js'], { cwd }).printed(/Listening/);
-  return { port, cwd };
+  const server = blocks.some(({ file }) => file === 'server.ts') && start(process.execPath, ['server.js'], { cwd });
+  if (server) await server.printed(/Listening/);
+  return { port, cwd, server };
 }
 
 const runnable = PAGES.flatMap((page) =>
@@ -95,8 +99,9 @@ it.each(runnable)('%s: %s runs', async (page, name, prints) => {
   expect(result).toEqual({ code: 0, output: name.endsWith('.test.ts') ? expect.stringMatching(/pass [1-9]/) : prints });
 });
 
-it("the README's server answers", async () => {
-  const peer = await dial((await setUp('README.md')).port);
-  peer.socket.write('héllo\r\n');
-  expect(await until(() => peer.text)).toBe('HÉLLO\n');
+it("the README's server stores what it is sent", async () => {
+  const { port, server } = await setUp('README.md');
+  (await dial(port)).socket.write('héllo\r\n');
+  await server.printed(/'héllo'/);
+  expect(server.output).toBe("Listening\n[ 'héllo' ]\n");
 });
