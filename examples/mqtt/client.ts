@@ -1,6 +1,6 @@
 // An MQTT 3.1.1 client with QoS 1, on mqtt-packet.
 import { generate, parser, type IPublishPacket, type Packet } from 'mqtt-packet';
-import { filter, map, pipe } from 'rxjs';
+import { filter, map, pipe, tap } from 'rxjs';
 import {
   createClient,
   keepAlive,
@@ -43,6 +43,9 @@ export function mqttClient(broker: ByteSession, { clientId, topics, keepAliveSec
   const intervalMs = keepAliveSeconds * 1000;
   let lastId = 0;
   const nextId = () => (lastId = (lastId % 65_535) + 1);
+  // An id means something only on its own link, so each message has a signal that fires when that has gone.
+  let link = new AbortController();
+  const linkOf = new WeakMap<Packet, AbortSignal>();
   const session = broker.pipe(
     mqttPackets,
     // The broker drops a client that says nothing, however much it is sent.
@@ -52,6 +55,11 @@ export function mqttClient(broker: ByteSession, { clientId, topics, keepAliveSec
       timeoutMs: intervalMs,
       ping: { cmd: 'pingreq' },
       isPong: ({ cmd }) => cmd === 'pingresp',
+    }),
+    tap((event) => {
+      if (event.type === 'created') link = new AbortController();
+      else if (event.type === 'messageReceived') linkOf.set(event.message, link.signal);
+      else if (event.type === 'closed') link.abort();
     }),
     reconnect(backoff),
   );
@@ -82,9 +90,12 @@ export function mqttClient(broker: ByteSession, { clientId, topics, keepAliveSec
     consume: (handle: (topic: string, payload: string) => unknown) =>
       client.notifications.pipe(
         filter(isPublish),
-        concatMap(async ({ topic, payload, qos, messageId }) => {
+        concatMap(async (packet) => {
+          const { topic, payload, qos, messageId } = packet;
           await handle(topic, payload.toString());
-          if (qos > 0) await client.send({ cmd: 'puback', messageId }, { resend: true, timeoutMs: Infinity });
+          // The broker sends again what we fail to acknowledge.
+          if (qos > 0)
+            await client.send({ cmd: 'puback', messageId }, { signal: linkOf.get(packet) }).catch(() => undefined);
         }),
       ),
     async close(): Promise<void> {

@@ -9,4 +9,4 @@ const client = mqttClient(connectTcp({ port: Number(process.env.PORT ?? 1883) })
   backoff: { onState: ({ state }) => console.log(`The link is ${state}`) },
 });
 
-client.consume((_, payload) => client.publish('pong', payload.toUpperCase())).subscribe();
+client.consume((_, payload) => client.publish('pong', payload.toUpperCase())).subscribe({ error: console.error });

@@ -2,8 +2,8 @@
 import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Subject, defer, lastValueFrom, toArray } from 'rxjs';
-import { createClient, keepAlive, lines, reconnect, respond, respondMany, transmit } from 'rxwire';
+import { Subject, defer, firstValueFrom, lastValueFrom, map, toArray } from 'rxjs';
+import { createClient, keepAlive, lines, outbound, reconnect, respond, respondMany, transmit } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
 import { concatMap } from 'rxwire/operators';
 import { marbleSession, runMarbles, virtualPair } from 'rxwire/testing';
@@ -25,7 +25,10 @@ const withPeer = (protocol, options, test) =>
       links.push(record(server.pipe(lines(), note, protocol)));
       return client;
     });
-    const client = createClient(dial.pipe(lines(), reconnect({ minDelayMs: 5, maxDelayMs: 5 })), options);
+    const client = createClient(
+      dial.pipe(lines({ maxLength: 50, onInvalid: 'skip' }), reconnect({ minDelayMs: 5, maxDelayMs: 5 })),
+      options,
+    );
     await test(client, { heard, links });
     await client.close();
   });
@@ -63,15 +66,40 @@ describe('after a timeout', () => {
     }),
   );
 
-  it("'forget' asks one at a time, and forgets no request that has not had its time", () =>
+  it("'forget' asks one at a time, each with the whole of its time", () =>
     withPeer(bus, { timeoutMs: 20, afterTimeout: 'forget' }, async (client) => {
-      const asked = [
-        client.request('x'),
-        client.request('9', { timeoutMs: 25 }),
-        client.request('b', { timeoutMs: 99 }),
-      ];
-      expect(await Promise.all(asked.map(outcome))).toEqual(['REQUEST_TIMEOUT', 'REQUEST_TIMEOUT', '=b']);
+      const replies = await Promise.all(['15', 'x', '15', 'x', 'b'].map((unit) => outcome(client.request(unit))));
+      expect(replies).toEqual(['=15', 'REQUEST_TIMEOUT', '=15', 'REQUEST_TIMEOUT', '=b']);
     }));
+
+  it("'forget' forgets no cancelled request that has not had its time, and goes on past a garbled reply", () => {
+    const garbling = (session) => session.pipe(outbound(map((line) => line.replace('=g', 'g'.repeat(99)))), bus);
+    return withPeer(garbling, { timeoutMs: 20, afterTimeout: 'forget' }, async (client, { links }) => {
+      await caught(client.request('9', { signal: AbortSignal.timeout(5) }));
+      const replies = await Promise.all(['a', 'g', 'b'].map((unit) => outcome(client.request(unit))));
+      expect([replies, links.length]).toEqual([['=a', 'REQUEST_TIMEOUT', '=b'], 1]);
+    });
+  });
+
+  it('a cancelled request blocks nothing until its time is up', () =>
+    withPeer(bus, { timeoutMs: 20 }, async (client, { heard }) => {
+      const controller = new AbortController();
+      setTimeout(() => controller.abort(), 5);
+      await caught(client.request('x', { signal: controller.signal }));
+      await client.send('x');
+      await sleep(20);
+      expect([await outcome(client.send('x')), heard]).toEqual(['REQUEST_TIMEOUT', ['x@1', 'x@6']]);
+    }));
+
+  it.each([
+    [undefined, 2],
+    ['wait', 1],
+  ])('with one place, afterTimeout %s uses %i links', (afterTimeout, count) =>
+    withPeer(bus, { timeoutMs: 20, maxInFlight: 1, afterTimeout }, async (client, { links }) => {
+      await caught(client.request('25'));
+      expect([await client.request('a'), links.length]).toEqual(['=a', count]);
+    }),
+  );
 
   it("'abort' keeps the link if the reply to a cancelled request comes in time, also by id", async () => {
     const byId = { tag: (unit, id) => `${id} ${unit}`, idOf: (line) => parseInt(line) };
@@ -101,7 +129,7 @@ describe('after a timeout', () => {
 
 describe('send', () => {
   it('waits for the handshake, keeps its place among the requests, and takes no reply', () => {
-    const handshake = (request) => request('5');
+    const handshake = (request) => Promise.all(['5'].map(request));
     return withPeer(bus, { handshake }, async (client, { heard }) => {
       const all = [client.request('a'), client.send('x'), client.request('b'), caught(client.send('\n'))];
       expect(await Promise.all(all)).toEqual(['=a', undefined, '=b', coded('UNENCODABLE')]);
@@ -142,13 +170,21 @@ describe('isReply', () => {
       expect(await Promise.all(all)).toEqual(['=9', '=5', '=1', '=7']);
     }));
 
-  it('gives a late reply to nobody, and blocks nothing meanwhile', () => {
+  it('gives a late reply to nobody', () => {
     const notes = [];
     return withPeer(unordered, { onNotification: (note) => notes.push(note) }, async (client) => {
       expect(await outcome(ask(client, '9', { timeoutMs: 3 }))).toBe('REQUEST_TIMEOUT');
-      expect([await client.request('20'), notes]).toEqual(['=20', []]);
+      const again = await client.request('20', { isReply: (line) => line.startsWith('=') });
+      expect([again, await client.request('a'), notes]).toEqual(['=20', '=a', []]);
     });
   });
+
+  it('lets no request that goes by order follow a lost reply, which it might be taken for', () =>
+    withPeer(bus, { timeoutMs: 20 }, async (client) => {
+      await caught(client.request('x', { isReply: (line) => line === '=a' }));
+      const replies = [await outcome(ask(client, 'b')), await outcome(client.request('a'))];
+      expect(replies).toEqual(['=b', 'REQUEST_TIMEOUT']);
+    }));
 
   it('fails only its own request if it throws', () =>
     withPeer(unordered, {}, async (client) => {
@@ -191,6 +227,47 @@ describe('notifications', () => {
     });
   });
 
+  it.each(STYLES)('%s that acknowledges each goes on, though a reply is owed behind the backlog', (_, style) => {
+    let client;
+    const [options, start] = style((note) => sleep(1).then(() => client.send(`x${note}`)));
+    const deaf = (session) =>
+      session.pipe(
+        transmit(numbers(200, '!')),
+        respond((line) => (line === 'a' ? '=a' : undefined)),
+      );
+    return withPeer(deaf, { isNotification, maxNotifications: 50, ...options }, async (given, { heard }) => {
+      start((client = given));
+      expect(await outcome(client.request('a', { timeoutMs: 9 }))).toBe('REQUEST_TIMEOUT');
+      await sleep(300);
+      expect(heard).toHaveLength(201);
+    });
+  });
+
+  it.each(STYLES)('%s can answer a peer that has half-closed, and a request takes the next link', (_, style) => {
+    let client;
+    let links = 0;
+    const handle = (note) => sleep(9).then(() => client[note === '!2' ? 'request' : 'send'](note));
+    const [options, start] = style(handle);
+    const peer = (session) => session.pipe(links++ > 0 ? bus : transmit(numbers(3, '!'), { whenDone: 'end' }));
+    return withPeer(peer, { isNotification, ...options }, async (given, { heard }) => {
+      start((client = given));
+      await sleep(100);
+      expect([heard, links]).toEqual([['!0@11', '!1@20', '!2@34'], 2]);
+    });
+  });
+
+  it('a request from a handler fails at once when the peer ends without its reply', () => {
+    const peer = (session) =>
+      session.pipe(
+        transmit(['!']),
+        respond((_, channel) => channel.end()),
+      );
+    return withPeer(peer, { isNotification }, async (client) => {
+      const asked = client.notifications.pipe(concatMap(() => outcome(client.request('a'))));
+      expect([await firstValueFrom(asked), Date.now() < 10]).toEqual(['CLOSED', true]);
+    });
+  });
+
   it('an async handler is not waited for unless that is asked for', () => {
     let started = 0;
     const onNotification = () => (started++, sleep(50));
@@ -207,7 +284,7 @@ describe('notifications', () => {
       );
       await sleep(11);
       await client.close();
-      expect(await all).toEqual([...numbers(3, '!'), ...numbers(3, '!')]);
+      expect(await all).toEqual(numbers(3, '!'));
     }));
 
   it('a handler that rejects is reported, and the next goes on', async () => {

@@ -3,7 +3,7 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { connectTcp } from 'rxwire/node';
 import { mqttClient } from '../../examples/mqtt/client';
-import { afterTest, freePort, scratchFolder, until } from '../support/harness';
+import { afterTest, freePort, numbers, scratchFolder, until } from '../support/harness';
 import { run, start, startTypeScript } from '../support/processes';
 
 /** A Mosquitto of our own, which keeps its sessions across a restart. */
@@ -33,7 +33,6 @@ function clientOf({ port }, options) {
   return client;
 }
 
-const numbers = (count) => Array.from({ length: count }, (_, i) => `${i}`);
 const subscribed = (broker) => broker.program.printed(/Sending SUBACK/);
 
 it('the example answers mosquitto_rr, publishing from inside its handler', async () => {

@@ -22,12 +22,10 @@ import { acceptTcp, connectTcp } from 'rxwire/node';
 import { bufferTime, concatMap, delay, fromIterable, mapAsync, mergeMap } from 'rxwire/operators';
 import { marbleSession, runMarbles, virtualPair } from 'rxwire/testing';
 import { collect } from '../support/gateway';
-import { afterTest, bind, dial, listen, record, turns, until } from '../support/harness';
+import { afterTest, bind, dial, listen, numbers, record, textOf, turns, until } from '../support/harness';
 import { scripted } from '../support/scripted';
 import { transports } from '../support/transports';
 
-const numbers = (count) => Array.from({ length: count }, (_, i) => `${i}`);
-const textOf = (values) => values.map((value) => `${value}\n`).join('');
 const nextTurn = (value) => new Promise((resolve) => setImmediate(resolve, value));
 const onTcp = (operator) => bind(acceptTcp, operator, { port: 0 });
 const marbles = (script, expectations) => runMarbles((helpers) => expectations(marbleSession(helpers, script)));
@@ -318,6 +316,10 @@ describe("overflow: 'hold'", () => {
     const before = made;
     peer.socket.resume();
     await until(() => made > before + 5000);
+    peer.socket.destroy();
+    controller.abort();
+    await Promise.all([far.event('closed'), near.event('closed')]);
+    await turns();
   });
 
   it('never holds a session for what a source gives as it starts', () => {

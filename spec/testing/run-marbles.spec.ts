@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import * as stock from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
-import { inbound, lengthPrefixed, lines, messages, ofType, respond, text } from 'rxwire';
+import { inbound, lengthPrefixed, lines, messages, ofType, respond, respondMany, text } from 'rxwire';
 import { concatMap, mapAsync } from 'rxwire/operators';
 import { assertMarbles, marbleSession, runMarbles } from 'rxwire/testing';
 import { coded, dial, listen } from '../support/harness';
@@ -125,6 +125,26 @@ describe('marbleSession', () => {
       const pipeline = stock.pipe(flip, lengthPrefixed({ size: 1 }), text({ encoding: 'latin1' }), respond(String));
       const session = marbleSession(helpers, { pipeline, input: 'a', values: { a: '"h\xe9' }, encoding: 'latin1' });
       session.expectWritten('x', { x: '\x02H\xc9' });
+    }));
+
+  it('takes strings for the bytes that are written, but only the right ones', async () => {
+    const expecting = (x) => (helpers) => {
+      const pipeline = stock.pipe(
+        lengthPrefixed({ size: 1 }),
+        respond((frame) => frame),
+      );
+      const session = marbleSession(helpers, { pipeline, input: 'a', values: { a: '\x02é' }, encoding: 'utf8' });
+      session.expectMessages('m', { m: 'é' });
+      session.expectWritten('x', { x });
+    };
+    await runMarbles(expecting('\x02é'));
+    await runMarbles(expecting(Buffer.from('\x02é')));
+    await expect(runMarbles(expecting('\x02e'))).rejects.toThrow(/differ/);
+  });
+
+  it('splits a promised array as a text protocol would', () =>
+    runMarbles((helpers) => {
+      marbleSession(helpers, { pipeline: respondMany(async (a) => [a, a]), input: 'a' }).expectWritten('(aa)');
     }));
 
   it('refuses an encoding that it does not know', async () => {

@@ -55,7 +55,10 @@ records.pipe(respondMany(async () => (await rows()).map((row) => ({ row }))));
 
 type Packet = { kind: 'ack'; id: number } | { kind: 'news' };
 const client: Client<Packet, Packet> = createClient(session.pipe(ndjson<Packet, Packet>()));
-void client.request({ kind: 'news' }, { isReply: (packet) => packet.kind === 'ack' }).then(({ id }) => id);
+void client.request({ kind: 'news' }, { isReply: ({ kind }) => kind === 'ack' });
+const logged: typeof client.request = (packet, options) => client.request(packet, options);
+void logged;
+createClient(text, { handshake: (request) => Promise.all(['AUTH', 'SELECT'].map(request)) });
 const shared: RequestOptions = { timeoutMs: 1 };
 void client.request({ kind: 'news' }, shared);
 

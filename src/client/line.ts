@@ -17,6 +17,8 @@ export interface Call<In, Out> {
   readonly timeoutMs: number;
   readonly hasReply: boolean;
   readonly isReply: ((message: In) => boolean) | undefined;
+  /** Starts its time again. */
+  restart(): void;
   /** The first call counts. */
   settle(outcome: { reply?: In } | { error: unknown }): void;
 }
@@ -28,8 +30,8 @@ interface Sent {
 
 /** A reply that the peer owes to a request that has been given up. */
 interface Debt {
-  /** Whether nothing may be sent until it is settled. */
-  readonly blocks: boolean;
+  /** What may not be sent until it is settled. */
+  blocks: 'nothing' | 'ordered' | 'all';
   timer: Timer | undefined;
 }
 
@@ -46,11 +48,12 @@ export class Line<In, Out> {
   readonly #maxInFlight: number;
   readonly #matcher: ReplyMatcher<In, Out, Call<In, Out>>;
   readonly #onChange: () => void;
-  /** The requests that tell their own replies: those that are waited for, and those given up. */
+  /** The requests that tell their own replies, as they were sent. Those that have been given up are `#abandoned` too. */
   readonly #asking = new Set<Call<In, Out>>();
   readonly #abandoned = new Set<Call<In, Out>>();
   readonly #debts = new Map<Call<In, Out>, Debt>();
-  #blocks = 0;
+  /** How many debts block what. */
+  readonly #blocks = { ordered: 0, all: 0 };
   #requests = 0;
   /** The messages with no reply that wait for the next flush, while an earlier one is being waited for. */
   #unflushed: Call<In, Out>[] | undefined;
@@ -68,24 +71,42 @@ export class Line<In, Out> {
   }
 
   get awaitsReply(): boolean {
-    return this.#requests > 0 || this.#blocks > 0;
+    return this.#requests > 0 || this.#blocks.all + this.#blocks.ordered > 0;
+  }
+
+  /** Whether requests are asked one after another, each with the whole of its time. */
+  get isBus(): boolean {
+    return this.#options.afterTimeout === 'forget' && !this.#options.byId;
+  }
+
+  /** Whether a request that has not been sent is only waiting for its turn on a bus. */
+  get takesTurns(): boolean {
+    return this.isBus && this.awaitsReply && !factsOf(this.channel).reader.held;
+  }
+
+  /** Whether it can send, and needs nothing of its peer. */
+  get onlySends(): boolean {
+    return this.ready && !this.awaitsReply && this.channel.state === 'open' && factsOf(this.channel).accepting;
   }
 
   /** Whether a reply may still come to a request that has been given up. */
   get owed(): boolean {
-    return this.#matcher.size + this.#asking.size + this.#abandoned.size > this.#requests;
+    return this.#matcher.size + this.#asking.size > this.#requests;
   }
 
   /** Whether a message that is lost here would shift the replies behind it. */
   get dependsOnOrder(): boolean {
-    return !this.#options.byId && this.#matcher.size > 0;
+    return !this.#options.byId && this.#matcher.size > (this.isBus ? 1 : 0);
   }
 
   /** Why `call` can't be sent now, if it can't. */
   obstacle({ hasReply, isReply }: Call<In, Out>): string | undefined {
     const { channel } = this;
-    if (channel.state !== 'open' || factsOf(channel).reader.input !== 'open') return 'the link is closing';
-    if (this.#blocks > 0) return 'the peer owes the reply to an earlier request; see afterTimeout';
+    const { input, held } = factsOf(channel).reader;
+    if (channel.state !== 'open' || (hasReply && input !== 'open')) return 'the link is closing';
+    // While we hold reads the owed reply can't come, and what ends that hold may be waiting for this message.
+    const blocks = (hasReply || !held ? this.#blocks.all : 0) + (hasReply && !isReply ? this.#blocks.ordered : 0);
+    if (blocks > 0) return 'the peer owes the reply to an earlier request; see afterTimeout';
     if (hasReply && (this.#requests >= this.#maxInFlight || (!isReply && this.#matcher.full)))
       return 'too many requests are unanswered; see maxInFlight';
     return channel.writable ? undefined : 'the peer is not reading';
@@ -103,6 +124,7 @@ export class Line<In, Out> {
       if (call.hasReply && !call.isReply) this.#matcher.send(call, call.message, write);
       else write(call.message);
       this.inFlight.set(call, { at: now(), readingTime: this.#readingTime });
+      if (this.isBus) call.restart();
       if (call.isReply) this.#asking.add(call);
       if (call.hasReply) this.#requests++;
       else if (this.#unflushed) this.#unflushed.push(call);
@@ -115,7 +137,7 @@ export class Line<In, Out> {
     this.silent = false;
     let call: Call<In, Out> | null | undefined = findAsker(this.#asking, message);
     if (!call && this.#options.isNotification?.(message)) return undefined;
-    call ??= findAsker(this.#abandoned, message) ?? this.#matcher.take(message);
+    call ??= this.#matcher.take(message);
     if (!call) return call === null ? 'late' : undefined;
     const late = !this.inFlight.has(call);
     if (late) this.#forgive(call);
@@ -127,7 +149,7 @@ export class Line<In, Out> {
   remove(call: Call<In, Out>, unanswered: 'timeout' | 'cancelled' | undefined): void {
     const sent = this.inFlight.get(call);
     this.inFlight.delete(call);
-    this.#asking.delete(call);
+    if (!unanswered) this.#asking.delete(call);
     if (!sent || !call.hasReply) return;
     this.#requests--;
     if (unanswered) this.#owe(call, sent, unanswered === 'timeout');
@@ -135,7 +157,7 @@ export class Line<In, Out> {
 
   /** Gives the link up if every place is taken by a request that nobody waits for. */
   checkPlaces(): void {
-    if (!this.#matcher.full || this.#requests > 0 || this.#options.afterTimeout === 'forget') return;
+    if (!this.#matcher.full || this.#requests > 0 || this.#options.afterTimeout) return;
     const problem = `The peer still owes replies to ${this.#matcher.size} requests that were given up`;
     this.channel.abort(new RxwireError('REQUEST_TIMEOUT', problem));
   }
@@ -150,20 +172,24 @@ export class Line<In, Out> {
 
   #owe(call: Call<In, Out>, sent: Sent, timedOut: boolean): void {
     const { afterTimeout = 'wait', byId } = this.#options;
-    const blocks = (!byId && !call.isReply) || (timedOut && afterTimeout === 'abort');
-    const debt: Debt = { blocks, timer: undefined };
+    const debt: Debt = { blocks: 'nothing', timer: undefined };
     if (call.isReply) this.#abandoned.add(call);
     else this.#matcher.giveUp(call);
-    if (blocks || afterTimeout !== 'wait') this.#debts.set(call, debt);
-    this.#blocks += Number(blocks);
     const [oldest] = this.#abandoned;
     if (this.#abandoned.size > Math.max(this.#maxInFlight, MAX_ABANDONED)) this.#forgive(oldest);
-    if (afterTimeout === 'wait') return;
+    if (byId && afterTimeout === 'wait') return;
+    this.#debts.set(call, debt);
 
-    // The request may have spent most of its time waiting to be sent, or we may not have been reading.
+    const block = () => {
+      if (debt.blocks !== 'nothing' || (byId && afterTimeout !== 'abort')) return;
+      debt.blocks = call.isReply && afterTimeout !== 'abort' ? 'ordered' : 'all';
+      this.#blocks[debt.blocks]++;
+    };
+    // The request may have been cancelled, have spent its time waiting to be sent, or we may not have been reading.
     const check = () => {
       const leftMs = sent.readingTime + call.timeoutMs - this.#readingTime;
       if (leftMs > 0) debt.timer = after(Math.max(leftMs, debt.timer ? call.timeoutMs / 8 : 0), check);
+      else if (afterTimeout === 'wait') block();
       else if (afterTimeout === 'abort') {
         const problem = `No reply came in ${call.timeoutMs} ms, and afterTimeout is 'abort'`;
         this.channel.abort(new RxwireError('REQUEST_TIMEOUT', problem));
@@ -173,15 +199,17 @@ export class Line<In, Out> {
         this.#onChange();
       }
     };
-    check();
+    if (timedOut) block();
+    if (!timedOut || afterTimeout !== 'wait') check();
   }
 
   #forgive(call: Call<In, Out>): void {
     const debt = this.#debts.get(call);
+    this.#asking.delete(call);
     this.#abandoned.delete(call);
     this.#debts.delete(call);
     debt?.timer?.cancel();
-    if (debt?.blocks) this.#blocks--;
+    if (debt && debt.blocks !== 'nothing') this.#blocks[debt.blocks]--;
   }
 
   /** One flush is waited for at a time, so that many messages still leave together. */

@@ -1,5 +1,7 @@
 import { Subject } from 'rxjs';
 import { printError } from '../errors';
+import { once } from '../support/once';
+import { deliverFrom, type Life } from '../support/origin';
 import { PacedQueue } from '../support/paced-queue';
 import { isPromiseLike } from '../support/promise-like';
 import type { ClientOptions } from './types';
@@ -7,18 +9,21 @@ import type { ClientOptions } from './types';
 type Handling<In> = Pick<ClientOptions<In, never>, 'onNotification' | 'notificationConcurrency'>;
 
 /** The messages that answer no request, on their way to the handler and the subscribers. They outlast their link. */
-export class Notifications<In> {
+export class Notifications<In> implements Life {
+  readonly state = 'open';
   readonly #subject = new Subject<In>();
   readonly observable = this.#subject.asObservable();
   readonly #options: Handling<In>;
   readonly #queue = new PacedQueue();
-  readonly #onTaken: () => void;
+  readonly #onChange: () => void;
   #handling = 0;
+  /** How many operators still work on one. */
+  #kept = 0;
   #release: (() => void) | undefined;
 
-  constructor(options: Handling<In>, onTaken: () => void) {
+  constructor(options: Handling<In>, onChange: () => void) {
     this.#options = options;
-    this.#onTaken = onTaken;
+    this.#onChange = onChange;
   }
 
   get wanted(): boolean {
@@ -29,11 +34,26 @@ export class Notifications<In> {
     return this.#queue.waiting.length;
   }
 
+  /** Whether a consumer that is waited for may still have something to send for one. */
+  get busy(): boolean {
+    const paced = this.#options.notificationConcurrency !== undefined;
+    return this.waiting + this.#kept + (paced ? this.#handling : 0) > 0;
+  }
+
+  /** Work that may be endless is not waited for. */
+  hold(mayBeEndless = false): () => void {
+    if (mayBeEndless) return () => undefined;
+    this.#kept++;
+    return once(() => --this.#kept === 0 && this.#onChange());
+  }
+
   add(message: In): void {
     this.#queue.push(() => {
-      this.#handle(message);
-      this.#subject.next(message);
-      this.#onTaken();
+      deliverFrom({ source: this.#queue.valve, lives: [this] }, () => {
+        this.#handle(message);
+        this.#subject.next(message);
+      });
+      this.#onChange();
     });
   }
 
@@ -58,5 +78,6 @@ export class Notifications<In> {
     this.#handling--;
     this.#release = undefined;
     release?.();
+    this.#onChange();
   }
 }

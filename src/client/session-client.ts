@@ -2,7 +2,7 @@ import { Subscription, type Observable } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Session, SessionEvent } from '../contracts/events';
 import { SIGNAL } from '../contracts/session-options';
-import { RxwireError, toError } from '../errors';
+import { RxwireError, codeOf, toError } from '../errors';
 import { follow } from '../pipeline/follow';
 import { countDropped } from '../session/control';
 import { LinkedMap } from '../support/linked-map';
@@ -25,14 +25,14 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   readonly #notifications: Notifications<In>;
   #line: Line<In, Out> | undefined;
   #channel: Channel<Out> | undefined;
-  #releaseReads: (() => void) | undefined;
+  readonly #holds: Record<'reads' | 'close', (() => void) | undefined> = { reads: undefined, close: undefined };
   #lastError: Error | undefined;
   #closing = false;
   #sending = false;
 
   constructor(session: Session<In, Out>, options: ClientOptions<In, Out>) {
     this.#options = options;
-    this.#notifications = new Notifications(options, () => this.#paceReads());
+    this.#notifications = new Notifications(options, () => this.#pace());
     this.closed = new Promise((resolve) => this.#lifetime.add(() => resolve(this.#lastError)));
     this.#lifetime.add(() => this.#notifications.end(this.#closing ? undefined : this.#lastError));
     const error = (thrown: unknown) => {
@@ -103,13 +103,13 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     const { signal, isReply, resend = false, timeoutMs = this.#options.timeoutMs ?? 30_000 } = options;
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
-      let timedOut = false;
       const call: Call<In, Out> = {
         message,
         resend,
         timeoutMs,
         hasReply,
         isReply,
+        restart: () => timer.start(timeoutMs),
         settle: (outcome) => {
           timer.cancel();
           stopWatching();
@@ -117,7 +117,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
           this.#queue.delete(call);
           if ('error' in outcome) reject(toError(outcome.error));
           else resolve(outcome.reply);
-          this.#line?.remove(call, 'error' in outcome ? (timedOut ? 'timeout' : 'cancelled') : undefined);
+          this.#line?.remove(call, 'error' in outcome ? kindOf(outcome.error) : undefined);
           this.#advance();
         },
       };
@@ -128,8 +128,11 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       };
       const stopWatching = onAbort(signal, () => giveUp(signal?.reason));
       const timer = after(timeoutMs, () => {
+        if (this.#line?.takesTurns && !this.#line.inFlight.has(call)) {
+          call.restart();
+          return;
+        }
         const problem = `${this.#describeTimeout(call, queue)}; timeoutMs sets this limit`;
-        timedOut = true;
         giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
       });
 
@@ -141,7 +144,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>): string {
     const line = this.#line;
     const within = `in ${call.timeoutMs} ms`;
-    const backlog = this.#releaseReads && `${this.#notifications.waiting} notifications wait; see maxNotifications`;
+    const backlog = this.#holds.reads && `${this.#notifications.waiting} notifications wait; see maxNotifications`;
     if (line && call.hasReply && line.inFlight.has(call)) {
       const heldMs = line.heldMs(call);
       if (heldMs < call.timeoutMs / 10) return `No reply came ${within}`;
@@ -176,7 +179,8 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     const line = (this.#line = new Line(channel, this.#options, () => this.#advance()));
     this.#lastError = undefined;
     if (!handshake) return;
-    const request = async (message: Out, options: RequestOptions<In> = {}) => {
+    const request = async (message: Out, second?: RequestOptions<In>) => {
+      const options = typeof second === 'object' ? second : {};
       checkOptions('request', options, REQUEST_RULES);
       if (this.#line !== line) throw new RxwireError('CLOSED', 'The link has dropped');
       return this.#submit(message, { ...options, resend: false }, true, line.handshakeQueue) as Promise<In>;
@@ -196,17 +200,23 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     else if (match !== 'answered') countDropped(channel);
   }
 
-  /** Most of the backlog's room is kept for when a reply must be read past it. */
-  #paceReads(): void {
+  /** Takes and ends the holds that notifications need. */
+  #pace(): void {
     const { maxNotifications = 10_000 } = this.#options;
     const line = this.#line;
-    const release = this.#releaseReads;
-    if (line && this.#notifications.waiting >= maxNotifications / (line.awaitsReply ? 1 : 10)) {
-      this.#releaseReads ??= line.channel.hold('reads');
-      return;
-    }
-    this.#releaseReads = undefined;
-    release?.();
+    const { waiting, busy } = this.#notifications;
+    // Most of the room is kept for when a reply must be read past them. A handshake has more, beside what an old link left.
+    const room = maxNotifications * (!line?.ready ? 2 : line.awaitsReply ? 1 : 0.1);
+    this.#setHold('reads', waiting >= room);
+    // A peer that has half-closed may be sent something for them, unless a call is waiting for what only a close brings.
+    const mayAnswer = line?.onlySends === true && !this.#queue.oldest?.key.hasReply && !this.#closing;
+    this.#setHold('close', busy && mayAnswer);
+  }
+
+  #setHold(kind: 'reads' | 'close', wanted: boolean): void {
+    const release = this.#holds[kind];
+    this.#holds[kind] = wanted && this.#line ? (release ?? this.#line.channel.hold(kind)) : undefined;
+    if (!this.#holds[kind]) release?.();
   }
 
   /** Sends what can be sent, and closes if that is due. */
@@ -219,7 +229,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       this.#sending = false;
       line.checkPlaces();
     }
-    this.#paceReads();
+    this.#pace();
     if (!this.#closing || this.busy) return;
     if (this.#channel) this.#channel.close();
     else this.#lifetime.unsubscribe();
@@ -260,4 +270,9 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     for (const call of this.#queue.keys()) call.settle({ error });
     this.#lifetime.unsubscribe();
   }
+}
+
+/** A signal from `AbortSignal.timeout` tells of a timeout too. */
+function kindOf(error: unknown): 'timeout' | 'cancelled' {
+  return codeOf(error) === 'REQUEST_TIMEOUT' || toError(error).name === 'TimeoutError' ? 'timeout' : 'cancelled';
 }

@@ -3,16 +3,23 @@ import type { Channel } from '../contracts/channel';
 import type { CodedError } from '../errors';
 import type { IdMatching } from './reply-matcher';
 
+/** A client's `request`, for its handshake. The second form can be given to `map`. */
+interface HandshakeRequest<In, Out> {
+  (message: Out, options: RequestOptions<In>): Promise<In>;
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- An optional parameter would refuse map's index.
+  (message: Out): Promise<In>;
+}
+
 /** Options of `createClient`. */
 export interface ClientOptions<In, Out> {
   /** Matches replies by id. Without it they are matched by order, and the peer must answer every request. */
   byId?: IdMatching<In, Out>;
-  /** How long a request may take, waiting included. Default 30 s. */
+  /** How long a request may take, waiting included, but for its turn on a `'forget'` bus. Default 30 s. */
   timeoutMs?: number;
   /**
    * What follows when the peer has had a request for all of its `timeoutMs`, and not answered. `'wait'` for the
    * reply (the default), and if it is matched by order send nothing meanwhile; `'abort'` the link; or `'forget'` the
-   * request, where no reply can come so late.
+   * request, where no reply can come so late. If this is left out, a link whose every place is owed is aborted.
    */
   afterTimeout?: 'wait' | 'abort' | 'forget';
   /** How many requests may be unanswered on the link. Default 1024, or 1 with `'forget'` and no `byId`. */
@@ -20,7 +27,7 @@ export interface ClientOptions<In, Out> {
   /** How many more may wait, for a place or for a link; beyond that they fail with QUEUE_FULL. Default 10,000. */
   maxQueued?: number;
   /** Runs first on each link, while other requests wait. If it fails, the link is aborted with its error. */
-  handshake?: (request: Client<In, Out>['request'], channel: Channel<Out>) => unknown;
+  handshake?: (request: HandshakeRequest<In, Out>, channel: Channel<Out>) => unknown;
   /** Tells the messages that answer no request, such as a greeting. */
   isNotification?: (message: In) => boolean;
   /** Gets the messages that answer no request. With neither this nor a subscriber to `notifications`, they are counted as dropped. */
@@ -45,7 +52,7 @@ export interface SendOptions {
 
 /** Options of one request. */
 export interface RequestOptions<In = unknown> extends SendOptions {
-  /** Tells this request's reply, in place of `byId` or the order. It is asked before `isNotification`. */
+  /** Tells this request's reply, in place of `byId` or the order. It must match no other message, and is asked first. */
   isReply?: (message: In) => boolean;
 }
 
@@ -60,11 +67,6 @@ export interface Client<In, Out> {
    * of `rxwire/operators` can hold it, and replies still get through, up to `maxNotifications`.
    */
   readonly notifications: Observable<In>;
-  /** Resolves with the reply, which a type guard narrows. */
-  request<Reply extends In>(
-    message: Out,
-    options: SendOptions & { isReply: (message: In) => message is Reply },
-  ): Promise<Reply>;
   /** Resolves with the reply. */
   request(message: Out, options?: RequestOptions<In>): Promise<In>;
   /** Sends a message that has no reply, in order with the requests. Resolves when it has reached the operating system. */

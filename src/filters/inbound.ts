@@ -1,7 +1,9 @@
 import { Subject, type OperatorFunction, type Subscription } from 'rxjs';
 import type { Filter } from '../contracts/events';
 import { defineFilter } from '../pipeline/define-filter';
+import { Gate } from '../support/gate';
 import { FUNCTION, checkValue, required } from '../support/options';
+import { comesFromOperator } from '../support/origin';
 
 /**
  * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending or sends
@@ -18,6 +20,7 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
   return defineFilter<In, Out, NextIn>((context) => {
     const subject = new Subject<In>();
     let subscription: Subscription | undefined;
+    const gate = new Gate();
     let completed = false;
     let onComplete: (() => void) | undefined;
     const closeWhenDelivered = () => {
@@ -32,9 +35,13 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
       context.fault(thrown);
       complete();
     };
+    const next = (message: NextIn) => {
+      context.emit(message);
+      if (context.readsHeld && context.channel.state === 'open' && comesFromOperator()) gate.shut();
+    };
     // Not before `opened` has gone up, since the operator may emit at once.
     const input = () => {
-      subscription ??= operator(subject).subscribe({ next: (message) => context.emit(message), error, complete });
+      subscription ??= operator(subject).subscribe({ next, error, complete });
       return subject;
     };
     const drain = (done: () => void) => {
@@ -47,15 +54,23 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
         if (type === 'opened') context.run(input);
       },
       message: (message) => input().next(message),
-      resume: closeWhenDelivered,
+      resume() {
+        gate.open();
+        closeWhenDelivered();
+      },
+      closing: () => gate.open(),
       inputClosed: drain,
       exceptionCaught: (caught, done) => (caught === context.failure ? drain(done) : done()),
       // There is no other way to empty an operator.
       discardUnread() {
         subscription?.unsubscribe();
         subscription = undefined;
+        gate.open();
       },
-      dispose: () => subscription?.unsubscribe(),
+      dispose() {
+        subscription?.unsubscribe();
+        gate.open();
+      },
     };
   });
 }

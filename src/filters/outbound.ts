@@ -2,6 +2,7 @@ import { Subject, type OperatorFunction } from 'rxjs';
 import type { Filter } from '../contracts/events';
 import { defineFilter } from '../pipeline/define-filter';
 import { FUNCTION, checkValue, required } from '../support/options';
+import { currentOrigin, deliverFrom } from '../support/origin';
 
 /**
  * Lifts an RxJS operator onto the written messages. Closing completes its source and waits for its last value.
@@ -45,7 +46,8 @@ export function outbound<In, Out, NextOut>(operator: OperatorFunction<NextOut, O
       write(message) {
         const outer = refusals;
         const own: unknown[] = (refusals = []);
-        output.next(message);
+        // No close need be put off for it: that completes the operator, and waits for its last value.
+        deliverFrom({ source: currentOrigin().source, lives: [] }, () => output.next(message));
         refusals = outer;
         if (own.length > 0) throw own[0];
       },

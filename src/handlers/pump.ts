@@ -3,7 +3,7 @@ import { isData } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
 import { factsOf, runLast, takesWrites } from '../session/control';
 import { Gate } from '../support/gate';
-import { deliverFrom } from '../support/origin';
+import { Valve, deliverFrom } from '../support/origin';
 import { isPullable, keepErrors, pullerOf, type Puller } from '../support/puller';
 import { PushWriter, type Overflow } from './push-writer';
 
@@ -21,6 +21,8 @@ export class Pump<T> {
   readonly #options: PumpOptions;
   readonly #subscription = new Subscription();
   readonly #gate = new Gate();
+  /** For an operator in an `outbound` beneath, whose backlog is not in the write queue. */
+  readonly #valve = new Valve(() => this.writabilityChanged());
   #puller: Puller<T> | undefined;
   #state: 'new' | 'running' | 'over' = 'new';
   #pulling = false;
@@ -89,6 +91,7 @@ export class Pump<T> {
 
   get #hasRoom(): boolean {
     const { channel } = this.#context;
+    if (this.#valve.holds > 0) return false;
     return channel.writable || (channel.queuedBytes < this.#ceiling && takesWrites(channel));
   }
 
@@ -141,7 +144,7 @@ export class Pump<T> {
     if (result.done) {
       this.#puller = undefined;
       this.#complete();
-    } else this.#context.channel.write(result.value);
+    } else deliverFrom(this.#valve, () => this.#context.channel.write(result.value));
     this.#pulling = false;
   }
 

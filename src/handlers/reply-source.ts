@@ -14,9 +14,9 @@ export function holdsReplies(value: unknown, channel: Channel<never>): boolean {
   const takes = writeTakes(channel);
   if (takes === 'data') return true;
   const isLive = isObservable(value) || ['next', 'getReader', Symbol.asyncIterator].some((key) => key in Object(value));
-  if (isLive && takes === 'anything')
+  if (takes === 'anything')
     warnOnce(
-      'An Observable or a stream was written as one message, since a pipe or a filter beneath may take it. To write its values, return it from respondMany(), not in a promise',
+      'An Observable or an iterable was written as one message, since a pipe or a filter beneath may take it. To write its values, return it from respondMany(), not in a promise',
     );
   return isLive && takes === 'values';
 }

@@ -2,8 +2,9 @@ import { Observable, asyncScheduler, type OperatorFunction, type SchedulerLike, 
 import { Gate } from '../support/gate';
 import { checkValue, required, rule } from '../support/options';
 import { Valve, currentOrigin, deliverFrom, type Life } from '../support/origin';
-import { MAX_STRAYS, overflow } from './backlog';
+import { MAX_STRAYS, refuse } from './backlog';
 import { HeldTime } from './held-time';
+import { Lives } from './origins';
 import { subscribeWithin } from './subscribe-within';
 
 /** A buffer with no size of its own holds its sources from this many values on, until its time is up. */
@@ -67,6 +68,8 @@ interface Batch<T> {
   /** With what lets each close. */
   readonly lives: Map<Life, () => void>;
   readonly cancelTimer: () => void;
+  /** Also called early, when one of its sessions is being closed and would have to wait for it. */
+  readonly close: () => void;
   strays: number;
 }
 
@@ -89,13 +92,17 @@ class Buffers<T> {
   }
 
   add(value: T): void {
-    const { lives, strays = 0 } = currentOrigin();
-    const weight = Math.max(strays, this.#full && !this.#gate.shut() ? 1 : 0);
+    const origin = currentOrigin();
+    const full = this.#full;
+    const weight = Math.max(origin.strays ?? 0, full && !origin.source ? 1 : 0);
+    if ((full && this.#gate.shut() > MAX_STRAYS) || this.#open[0]?.strays + weight > MAX_STRAYS) {
+      refuse('bufferTime', origin, this.#subscriber);
+      return;
+    }
     for (const batch of this.#open) {
-      for (const life of lives) if (!batch.lives.has(life)) batch.lives.set(life, life.hold());
+      for (const life of origin.lives) if (!batch.lives.has(life)) batch.lives.set(life, life.hold(false, batch.close));
       batch.strays += weight;
       if (batch.values.push(value) >= this.#plan.size) this.#close(batch);
-      else if (batch.strays > MAX_STRAYS) this.#subscriber.error(overflow('bufferTime'));
     }
   }
 
@@ -122,8 +129,9 @@ class Buffers<T> {
   }
 
   #begin(): void {
-    const cancelTimer = this.#time.after(this.#plan.spanMs, () => this.#close(batch));
-    const batch: Batch<T> = { values: [], lives: new Map(), cancelTimer, strays: 0 };
+    const close = () => this.#close(batch);
+    const cancelTimer = this.#time.after(this.#plan.spanMs, close);
+    const batch: Batch<T> = { values: [], lives: new Map(), cancelTimer, close, strays: 0 };
     this.#open = [...this.#open, batch];
   }
 
@@ -137,7 +145,9 @@ class Buffers<T> {
     const { values, lives, strays } = batch;
     batch.cancelTimer();
     this.#open = this.#open.filter((other) => other !== batch);
-    deliverFrom({ source: this.#valve, lives: [...lives.keys()], strays }, () => this.#subscriber.next(values));
+    deliverFrom({ source: this.#valve, lives: [new Lives([...lives.keys()])], strays }, () =>
+      this.#subscriber.next(values),
+    );
     if (beginNext && !this.#subscriber.closed) this.#begin();
     for (const letClose of lives.values()) letClose();
   }

@@ -1,14 +1,11 @@
 import { from, isObservable, type ObservableInput, type OperatorFunction } from 'rxjs';
 import { awaiting } from '../support/awaiting';
-import { deliverFrom } from '../support/origin';
 import { isPromiseLike } from '../support/promise-like';
 import { isPullable } from '../support/puller';
 import { pulling } from './from-iterable';
-import { originOfResult } from './origins';
-import { subscribeWithin } from './subscribe-within';
 import { withWorkers, type Crew } from './workers';
 
-/** What `concatMap`, `mergeMap` and `delay` share: results go on as they come, with the origin of their value. */
+/** What `concatMap`, `mergeMap` and `delay` share: results go on in the order in which they come. */
 export function flatten<T, R>(
   crew: Crew,
   project: (value: T, index: number) => ObservableInput<R>,
@@ -16,19 +13,22 @@ export function flatten<T, R>(
   return withWorkers(crew, (subscriber) => ({
     start(job) {
       const work = project(job.value, job.index);
+      const pulls = isPullable(work);
+      const isReady = pulls && Symbol.iterator in work;
       if (subscriber.closed) return;
+      if (isReady && job.lane) {
+        job.emitAll(work, job.lane);
+        job.done();
+        return;
+      }
       if (isObservable(work) && !crew.waits) job.mayBeEndless();
       else if (isPromiseLike<unknown>(work)) awaiting.listener?.();
-      subscribeWithin(subscriber, mayPause(work, crew) ? pulling(work) : from(work), {
-        next: (result) => deliverFrom(originOfResult(job.origin), () => subscriber.next(result)),
+      // With no lane, a pause in a synchronous iterable would let the results of other work overtake.
+      job.follow(pulls && !isReady ? pulling(work) : from(work), {
+        next: (result) => job.emit(result),
         error: (error) => subscriber.error(error),
         complete: () => job.done(),
       });
     },
   }));
-}
-
-/** Beside other work, a pause in a synchronous iterable would change the order of the results. */
-function mayPause(work: unknown, { concurrency }: Crew): boolean {
-  return isPullable(work) && (concurrency === 1 || !(Symbol.iterator in Object(work)));
 }

@@ -31,12 +31,13 @@ export function pulling<T>(source: ObservableInput<T>): Observable<T> {
   return new Observable((subscriber) => {
     const puller = pullerOf(source);
     const valve = new Valve(() => pull());
+    const origin = { source: valve, lives: [] };
     let state = 'idle' as 'idle' | 'awaiting' | 'delivering' | 'over';
 
     function take(result: IteratorResult<T>): void {
       state = result.done ? 'over' : 'delivering';
       if (result.done) subscriber.complete();
-      else deliverFrom(valve, () => subscriber.next(result.value));
+      else deliverFrom(origin, () => subscriber.next(result.value));
       if (state === 'delivering') state = 'idle';
     }
 

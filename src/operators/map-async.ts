@@ -1,21 +1,11 @@
-import {
-  from,
-  isObservable,
-  of,
-  type Observable,
-  type OperatorFunction,
-  type Subscriber,
-  type Subscription,
-} from 'rxjs';
+import { from, isObservable, of, type Observable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { awaiting } from '../support/awaiting';
 import { Fifo } from '../support/fifo';
 import { FUNCTION, LIMIT, checkOptions, checkValue, required } from '../support/options';
-import { NOWHERE, deliverFrom } from '../support/origin';
 import { isPromiseLike } from '../support/promise-like';
-import { Backlog, overflow } from './backlog';
-import { keepOpen, originOfResult } from './origins';
-import { subscribeWithin } from './subscribe-within';
-import { withWorkers, type Job, type Worker } from './workers';
+import type { Job } from './job';
+import { originOfResult } from './origins';
+import { withWorkers, type Worker } from './workers';
 
 /** Options of {@link mapAsync}. */
 export interface MapAsyncOptions {
@@ -46,22 +36,20 @@ export function mapAsync<T, R>(
   );
 }
 
-interface Turn {
+interface Turn<R> {
+  readonly job: Job<unknown, R>;
   /** What the work has given before its turn. */
   readonly early: Fifo<() => void>;
-  readonly job: Job<unknown>;
   /** Undefined once the work has ended. */
   controller: AbortController | undefined;
-  subscription?: Subscription;
+  failure?: { error: unknown };
 }
 
-/** The jobs in work, oldest first. Only the oldest emits. */
-class Line<T, R> implements Worker<T> {
+/** The jobs in work, oldest first. Only the oldest emits, and it stays the oldest until its results have gone on. */
+class Line<T, R> implements Worker<T, R> {
   readonly #subscriber: Subscriber<R>;
   readonly #work: Work<T, R>;
-  readonly #turns = new Fifo<Turn>();
-  readonly #backlog = new Backlog(1);
-  readonly #kept = new Set<() => void>();
+  readonly #turns = new Fifo<Turn<R>>();
   #failed = false;
   #advancing = false;
 
@@ -70,75 +58,70 @@ class Line<T, R> implements Worker<T> {
     this.#work = work;
   }
 
-  start(job: Job<T>): void {
+  start(job: Job<T, R>): void {
     if (this.#failed) return;
     const controller = new AbortController();
-    const turn: Turn = { early: new Fifo(), job, controller };
+    const turn: Turn<R> = { early: new Fifo(), job, controller };
     const complete = () => {
       turn.controller = undefined;
       this.#advance();
     };
     const error = (thrown: unknown) => {
       this.#failed = true;
-      turn.early.push(() => this.#subscriber.error(thrown));
+      turn.failure = { error: thrown };
       complete();
     };
     this.#turns.push(turn);
     try {
       const results = resultsOf(this.#work(job.value, controller.signal), job);
-      turn.subscription = subscribeWithin(this.#subscriber, results, {
-        next: (result) => this.#take(result, turn),
-        error,
-        complete,
-      });
+      job.follow(results, { next: (result) => this.#take(result, turn), error, complete });
     } catch (thrown) {
       error(thrown);
     }
   }
 
   stop(): void {
-    for (const { controller, subscription } of this.#turns.takeAll()) {
-      subscription?.unsubscribe();
+    for (const { job, controller, early } of this.#turns.takeAll()) {
+      job.stop();
       controller?.abort();
+      for (const letGo of early.takeAll()) letGo();
     }
-    this.#backlog.clear();
-    for (const letClose of this.#kept) letClose();
   }
 
-  #take(result: R, turn: Turn): void {
-    const origin = originOfResult(turn.job.origin);
-    const emit = () => deliverFrom(origin, () => this.#subscriber.next(result));
-    if (turn === this.#turns.peek() && turn.early.length === 0) {
-      emit();
+  #take(result: R, turn: Turn<R>): void {
+    const { job, early } = turn;
+    const origin = originOfResult(job.origin);
+    if (turn === this.#turns.peek() && early.length === 0) {
+      job.emit(result, origin);
       return;
     }
-    // A job's one result is what its place is for. Further ones are backlog, which holding its value's source would not stop.
-    const isOwn = origin === turn.job.origin;
-    const leave = isOwn && turn.early.length === 0 ? undefined : this.#backlog.add(isOwn ? NOWHERE : origin);
-    const letClose = keepOpen(origin);
-    this.#kept.add(letClose);
-    turn.early.push(() => {
-      emit();
-      this.#kept.delete(letClose);
-      leave?.();
-      letClose();
+    const taken = job.keep(origin, early.length === 0);
+    if (!taken) return;
+    early.push(() => {
+      if (!this.#subscriber.closed) job.emit(result, origin);
+      taken();
     });
-    if (this.#backlog.overflows) this.#subscriber.error(overflow('mapAsync'));
   }
 
+  /** A loop, so that many finished jobs behind a slow one do not recurse. */
   #advance(): void {
     if (this.#advancing) return;
     this.#advancing = true;
     for (let turn; (turn = this.#turns.peek());) {
       while (turn.early.length > 0) turn.early.shift()();
       if (turn.controller || this.#subscriber.closed) break;
-      this.#turns.shift().job.done();
+      if (turn.job.resultsWait) {
+        turn.job.afterResults(() => this.#advance());
+        break;
+      }
+      if (turn.failure) this.#subscriber.error(turn.failure.error);
+      else this.#turns.shift().job.done();
     }
     this.#advancing = false;
   }
 }
 
-function resultsOf<R>(outcome: Observable<R> | PromiseLike<R> | R, job: Job<unknown>): Observable<R> {
+function resultsOf<R>(outcome: Observable<R> | PromiseLike<R> | R, job: Job<unknown, R>): Observable<R> {
   if (isObservable(outcome)) {
     job.mayBeEndless();
     return outcome;

@@ -1,26 +1,16 @@
-import { Observable, type OperatorFunction, type Subscriber } from 'rxjs';
+import { Observable, Subject, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { Fifo } from '../support/fifo';
-import { currentOrigin, deliverFrom, type Origin } from '../support/origin';
-import { Backlog, overflow } from './backlog';
-import { keepOpen } from './origins';
+import { NOWHERE, currentOrigin, deliverFrom, type Source } from '../support/origin';
+import { Backlog, MAX_STRAYS, refuse } from './backlog';
+import { Job, type Workshop } from './job';
+import { Lane } from './lane';
 import { subscribeWithin } from './subscribe-within';
 
 /** With no limit on concurrency, a source is held while this many of its values are being worked on. */
 const OPEN_SHARE = 1024;
 
-/** One value on its way through an operator. */
-export interface Job<T> {
-  readonly value: T;
-  readonly index: number;
-  readonly origin: Origin;
-  /** Says that the work is an Observable, which may never end. */
-  mayBeEndless(): void;
-  /** Frees its place. */
-  done(): void;
-}
-
-export interface Worker<T> {
-  start(job: Job<T>): void;
+export interface Worker<T, R> {
+  start(job: Job<T, R>): void;
   /** The subscription has ended. */
   stop?(): void;
 }
@@ -34,9 +24,12 @@ export interface Crew {
 
 /**
  * An operator that starts work on each value when there is a place for it. A value that must wait holds its source
- * until its work starts, so sources take turns. Its sessions stay open until that work is done.
+ * until its work starts, so sources take turns.
  */
-export function withWorkers<T, R>(crew: Crew, setup: (subscriber: Subscriber<R>) => Worker<T>): OperatorFunction<T, R> {
+export function withWorkers<T, R>(
+  crew: Crew,
+  setup: (subscriber: Subscriber<R>) => Worker<T, R>,
+): OperatorFunction<T, R> {
   return (source) =>
     new Observable((subscriber) => {
       const workers = new Workers(crew, subscriber, setup(subscriber));
@@ -50,57 +43,41 @@ export function withWorkers<T, R>(crew: Crew, setup: (subscriber: Subscriber<R>)
     });
 }
 
-class Ticket<T> implements Job<T> {
-  /** Ends its count in the backlog that it is in. */
-  leave: (() => void) | undefined;
-  letClose: () => void;
-
-  constructor(
-    readonly value: T,
-    readonly index: number,
-    readonly origin: Origin,
-    private readonly workers: Workers<T>,
-  ) {
-    this.letClose = keepOpen(origin);
-  }
-
-  mayBeEndless(): void {
-    const firm = this.letClose;
-    this.letClose = keepOpen(this.origin, true);
-    firm();
-  }
-
-  done(): void {
-    this.workers.finish(this);
-  }
-}
-
-class Workers<T> {
-  readonly #crew: Crew;
-  readonly #subscriber: Subscriber<never>;
-  readonly #worker: Worker<T>;
-  readonly #queue = new Fifo<Ticket<T>>();
-  readonly #running = new Set<Ticket<T>>();
+class Workers<T, R> implements Workshop<R> {
+  readonly caller: string;
+  readonly subscriber: Subscriber<R>;
+  readonly results = new Backlog(1);
+  readonly #concurrency: number;
+  readonly #worker: Worker<T, R>;
+  readonly #queue = new Fifo<Job<T, R>>();
+  readonly #running = new Set<Job<unknown, R>>();
   readonly #backlog: Backlog;
+  readonly #lanes = new WeakMap<Source | this, Lane>();
   #count = 0;
   #ended = false;
   #advancing = false;
 
-  constructor(crew: Crew, subscriber: Subscriber<never>, worker: Worker<T>) {
-    this.#crew = crew;
-    this.#subscriber = subscriber;
+  constructor({ caller, concurrency, waits }: Crew, subscriber: Subscriber<R>, worker: Worker<T, R>) {
+    this.caller = caller;
+    this.subscriber = subscriber;
+    this.#concurrency = concurrency;
     this.#worker = worker;
-    this.#backlog = new Backlog(crew.concurrency === Infinity ? OPEN_SHARE : 1);
+    this.#backlog = concurrency < Infinity ? new Backlog(1) : new Backlog(OPEN_SHARE, waits ? MAX_STRAYS : Infinity);
   }
 
   take(value: T): void {
-    const { caller, concurrency, waits } = this.#crew;
-    const ticket = new Ticket(value, this.#count++, currentOrigin(), this);
+    const origin = isPartOfSource(value) ? NOWHERE : currentOrigin();
     const queues = this.#queue.length > 0 || !this.#hasPlace;
-    if (queues || concurrency === Infinity) ticket.leave = this.#backlog.add(ticket.origin);
-    if (queues) this.#queue.push(ticket);
-    else this.#start(ticket);
-    if ((queues || waits) && this.#backlog.overflows) this.#subscriber.error(overflow(caller));
+    const counts = queues || this.#concurrency === Infinity;
+    const leave = counts ? this.#backlog.add(origin) : undefined;
+    if (counts && !leave) {
+      refuse(this.caller, origin, this.subscriber);
+      return;
+    }
+    const job = new Job(value, this.#count++, origin, this.#laneOf(origin.source), this);
+    job.leave = leave;
+    if (queues) this.#queue.push(job);
+    else this.#start(job);
   }
 
   end(): void {
@@ -108,46 +85,64 @@ class Workers<T> {
     this.#advance();
   }
 
-  finish(ticket: Ticket<T>): void {
-    if (!this.#running.delete(ticket)) return;
+  finish(job: Job<unknown, R>): void {
+    if (!this.#running.delete(job)) return;
     this.#advance();
-    ticket.leave?.();
-    ticket.letClose();
+    job.leave?.();
+    job.letClose();
   }
 
   clear(): void {
-    const tickets = [...this.#running, ...this.#queue.takeAll()];
+    const jobs = [...this.#running, ...this.#queue.takeAll()];
     this.#running.clear();
     this.#worker.stop?.();
     this.#backlog.clear();
-    for (const { letClose } of tickets) letClose();
+    for (const { letClose } of jobs) letClose();
   }
 
   get #hasPlace(): boolean {
-    return this.#running.size < this.#crew.concurrency;
+    return this.#running.size < this.#concurrency;
+  }
+
+  /** Jobs with no source that run side by side, such as whole sessions, share no lane: each has its own to be held by. */
+  #laneOf(source: Source | undefined): Lane | undefined {
+    if (!source && this.#concurrency > 1) return undefined;
+    let lane = this.#lanes.get(source ?? this);
+    if (!lane) this.#lanes.set(source ?? this, (lane = new Lane(source)));
+    return lane;
   }
 
   /** A loop, so that a long queue of work that ends at once does not recurse. */
   #advance(): void {
     if (this.#advancing) return;
     this.#advancing = true;
-    while (this.#queue.length > 0 && this.#hasPlace && !this.#subscriber.closed) {
-      const ticket = this.#queue.shift();
-      const { leave } = ticket;
-      ticket.leave = undefined;
-      this.#start(ticket);
+    while (this.#queue.length > 0 && this.#hasPlace && !this.subscriber.closed) {
+      const job = this.#queue.shift();
+      const { leave } = job;
+      job.leave = undefined;
+      this.#start(job);
       leave?.();
     }
     this.#advancing = false;
-    if (this.#ended && this.#running.size + this.#queue.length === 0) this.#subscriber.complete();
+    if (this.#ended && this.#running.size + this.#queue.length === 0) this.subscriber.complete();
   }
 
-  #start(ticket: Ticket<T>): void {
-    this.#running.add(ticket);
+  #start(job: Job<T, R>): void {
+    this.#running.add(job);
     try {
-      deliverFrom(ticket.origin, () => this.#worker.start(ticket));
+      deliverFrom(job.origin, () => this.#worker.start(job));
     } catch (error) {
-      this.#subscriber.error(error);
+      this.subscriber.error(error);
     }
   }
+}
+
+/** A group or a window ends only when its source goes on or closes, so it must keep that from neither. */
+function isPartOfSource(value: unknown): boolean {
+  return (
+    isObservable(value) &&
+    ('key' in value ||
+      value instanceof Subject ||
+      (Reflect.get(value, 'source') instanceof Subject && !Reflect.get(value, 'operator')))
+  );
 }

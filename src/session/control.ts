@@ -21,7 +21,7 @@ export interface SessionFacts {
   /** The signal of its connector. */
   readonly signal: AbortSignal | undefined;
   readonly life: Pick<Lifecycle, 'state' | 'link' | 'outcome' | 'wanted'>;
-  readonly reader: Readonly<Pick<Reader, 'input' | 'silentSince' | 'readingTime'>>;
+  readonly reader: Readonly<Pick<Reader, 'input' | 'held' | 'silentSince' | 'readingTime'>>;
   /** False once its output has ended. */
   readonly accepting: boolean;
   readonly totals: Totals;

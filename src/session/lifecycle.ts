@@ -61,6 +61,7 @@ export class Lifecycle {
   #holds = 0;
   /** Those among them that wait for an Observable. */
   #endlessHolds = 0;
+  #hurries: Set<() => void> | undefined;
   /** Bytes that were taken to be sent, and never will be. */
   #lostBytes = 0;
   /** Bytes that were written too late to be taken. Undefined until a write has been refused. */
@@ -149,10 +150,12 @@ export class Lifecycle {
 
   // What we do.
 
-  hold(mayBeEndless = false): () => void {
+  hold(mayBeEndless = false, hurry?: () => void): () => void {
+    if (hurry) (this.#hurries ??= new Set()).add(hurry);
     this.#holds++;
     this.#endlessHolds += Number(mayBeEndless);
     return once(() => {
+      if (hurry) this.#hurries?.delete(hurry);
       this.#holds--;
       this.#endlessHolds -= Number(mayBeEndless);
       this.check();
@@ -186,6 +189,7 @@ export class Lifecycle {
     this.deadline = after(limits.closeTimeoutMs, () => this.expire());
     reader.stop(error !== undefined);
     pipeline?.closing(outcome.error);
+    for (const hurry of this.#hurries ?? []) this.#parts.run(hurry);
     this.#advance();
   }
 

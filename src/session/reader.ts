@@ -38,6 +38,10 @@ export class Reader {
     this.#owner = owner;
   }
 
+  get held(): boolean {
+    return this.#holds > 0;
+  }
+
   /** A clock that stands still during holds. */
   get readingTime(): number {
     return this.#holds > 0 ? this.#time : now() - this.#time;

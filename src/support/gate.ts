@@ -2,14 +2,15 @@ import { currentOrigin, type Source } from './origin';
 
 /** For a consumer that is either full or not. It holds each source that delivers while it is. */
 export class Gate {
-  #held: Map<Source, () => void> | undefined;
+  #held: Map<Source, { readonly release: () => void; strays: number }> | undefined;
 
-  /** Holds the source of the value being delivered. False if there is none, or if it has delivered though held. */
-  shut(): boolean {
+  /** Holds the source of the value being delivered, if it has one. Returns how many that has delivered though held. */
+  shut(): number {
     const { source } = currentOrigin();
-    if (!source || this.#held?.has(source)) return false;
-    (this.#held ??= new Map()).set(source, source.holdReads());
-    return true;
+    const held = source && this.#held?.get(source);
+    if (held) return ++held.strays;
+    if (source) (this.#held ??= new Map()).set(source, { release: source.holdReads(), strays: 0 });
+    return 0;
   }
 
   /** The source that was held first is the one that filled the consumer. It goes last, so that all get their turn. */
@@ -17,7 +18,6 @@ export class Gate {
     if (!this.#held) return;
     const [first, ...others] = this.#held.values();
     this.#held = undefined;
-    for (const release of others) release();
-    first();
+    for (const { release } of [...others, first]) release();
   }
 }

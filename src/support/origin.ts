@@ -5,8 +5,13 @@ import { once } from './once';
 /** A session, as far as its staying open goes. */
 export interface Life {
   readonly state: string;
-  /** `mayBeEndless` is for a reply from an Observable, which is not waited for beyond its silence. */
-  hold(mayBeEndless?: boolean): () => void;
+  /**
+   * `mayBeEndless` is for a reply from an Observable, which is not waited for beyond its silence. `hurry` is called
+   * if a close begins meanwhile.
+   */
+  hold(mayBeEndless?: boolean, hurry?: () => void): () => void;
+  /** Only where it is one session. */
+  abort?(error: Error): void;
 }
 
 /** What can be stopped between two values: a place in a session's pipeline, or a {@link Valve}. */
@@ -15,6 +20,7 @@ export interface Source {
   holdReads(): () => void;
 }
 
+/** What an operator of ours says of a value that it emits, or has learned of one that it takes. */
 export interface Origin {
   /** Undefined if nothing can stop more from coming. */
   readonly source: Source | undefined;
@@ -32,6 +38,11 @@ export const NOWHERE: Origin = { source: undefined, lives: [] };
 export function currentOrigin(): Origin {
   const { from = NOWHERE } = delivery;
   return 'lives' in from ? from : { source: from, lives: from.session ? [from.session.life] : [] };
+}
+
+/** Whether the present value comes from an operator of ours, whose user has chosen that it may be held. */
+export function comesFromOperator(): boolean {
+  return 'lives' in (delivery.from ?? {});
 }
 
 export function deliverFrom(from: Source | Origin | undefined, deliver: () => void): void {

@@ -4,7 +4,7 @@ import type { Transport, TransportHost } from '../contracts/transport';
 /** A transport that opens at once, takes every write, and is fed through its `host`. */
 export class ManualTransport<In, Out> implements Transport<In, Out> {
   readonly info: TransportInfo;
-  readonly writeTakes = 'values';
+  writeTakes: 'data' | 'values' = 'data';
   remoteAddress: Address | undefined;
   host: TransportHost<In> | undefined;
   readonly defer: (task: () => void) => void;

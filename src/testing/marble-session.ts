@@ -10,7 +10,7 @@ import {
 } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import { ENCODING, charsetOf, type Encoding } from '../bytes/charsets';
-import { toBytes } from '../bytes/data';
+import { isBytes, isData } from '../bytes/data';
 import type { Address, Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
@@ -20,6 +20,7 @@ import { defineFilter } from '../pipeline/define-filter';
 import { connector } from '../session/connector';
 import { factsOf } from '../session/control';
 import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
+import { isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { promiseWatch } from './promise-watch';
 import type { MarbleHelpers } from './run-marbles';
@@ -28,16 +29,16 @@ import type { MarbleHelpers } from './run-marbles';
 type OrText<T> = T | (Uint8Array extends T ? string : never);
 
 /** What happens to a session under test. All diagrams start at frame 0, when it opens. */
-export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
+export interface MarbleScript<In, Out, NextIn, NextOut, Given = In> extends SessionOptions {
   /** The filters under test. */
   pipeline?: Filter<In, Out, NextIn, NextOut>;
   /** What the peer sends. `|` is its half-close, and `#` a reset. */
   input?: string;
   /** The messages that the letters of `input` stand for; a letter that is not here stands for itself. */
-  values?: Record<string, OrText<In>>;
+  values?: Record<string, Given>;
   /**
-   * With this, strings in `input` and `expectWritten` stand for their bytes, and written text is compared as bytes.
-   * Without it they stay strings, which the built-in filters take as UTF-8; a byte filter of your own may not.
+   * With this, the strings of `input` arrive as bytes, and one in `expectMessages` may stand for bytes. Without it they
+   * stay strings, which the built-in filters take as UTF-8; a byte filter of your own may not.
    */
   encoding?: Encoding;
   /** At `u` the peer stops reading, with the queue full; at `w` it catches up. */
@@ -51,10 +52,10 @@ export interface MarbleScript<In, Out, NextIn, NextOut> extends SessionOptions {
 export interface MarbleSession<In, Out, NextOut> {
   /** Does things to the top of the pipeline: each letter of `marbles` names an action. */
   act(marbles: string, actions: Record<string, (channel: Channel<NextOut>) => unknown>): void;
-  /** What reaches the wire, a write a marble. */
+  /** What reaches the wire, a write a marble. A string also stands for its bytes. */
   expectWritten(marbles: string, values?: Record<string, OrText<Out>>): void;
   /** The messages at the top of the pipeline. */
-  expectMessages(marbles: string, values?: Record<string, In>): void;
+  expectMessages(marbles: string, values?: Record<string, OrText<In>>): void;
   /**
    * The events at the top, after `opened`: `m` message, `i` idle, `u` unwritable, `w` writable, `s` secured,
    * `t` message sent, `e` exception, `f` input closed, `x` closed. Any other type is its own name.
@@ -90,18 +91,18 @@ const MAX_MARBLES = 10_000;
  */
 export function marbleSession<In = string, Out = In, NextIn = In, NextOut = Out>(
   helpers: MarbleHelpers,
-  script: MarbleScript<In, Out, NextIn, NextOut>,
+  script: MarbleScript<In, Out, NextIn, NextOut, OrText<In>>,
 ): MarbleSession<NextIn, Out, NextOut>;
 /** For a pipeline that ends in plain values, as after `messages()`. `expectMessages` sees those. */
 export function marbleSession<In = string, Out = In, Value = unknown>(
   helpers: MarbleHelpers,
-  script: Omit<MarbleScript<In, Out, In, Out>, 'pipeline'> & {
+  script: Omit<MarbleScript<In, Out, In, Out, OrText<In>>, 'pipeline'> & {
     pipeline: OperatorFunction<SessionEvent<In, Out>, Value>;
   },
 ): MarbleSession<Value, Out, Out>;
 export function marbleSession<In, Out, NextIn, NextOut>(
   helpers: MarbleHelpers,
-  script: MarbleScript<In, Out, NextIn, NextOut>,
+  script: MarbleScript<In, Out, NextIn, NextOut, OrText<In>>,
 ): MarbleSession<NextIn, Out, NextOut> {
   const events = new ReplaySubject<SessionEvent<NextIn, NextOut>>();
   const received = new ReplaySubject<unknown>();
@@ -124,9 +125,10 @@ export function marbleSession<In, Out, NextIn, NextOut>(
   };
   const transport = new ManualTransport<In, Out>(
     (task) => asyncScheduler.schedule(task),
-    (message) => record(written, charset && typeof message === 'string' ? toBytes(message) : message),
+    (message) => record(written, message),
   );
   transport.remoteAddress = script.remoteAddress;
+  if (!Object.values(script.values ?? {}).every(isData)) transport.writeTakes = 'values';
   const rules = {
     pipeline: FUNCTION,
     input: TEXT,
@@ -137,8 +139,8 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     remoteAddress: OBJECT,
   };
   const session = connector('marbleSession', { holdReadsWhileUnwritable: true, ...script }, rules, () => transport);
-  const charset = script.encoding === undefined ? undefined : charsetOf(script.encoding);
-  const encoded = (value: unknown) => (charset && typeof value === 'string' ? charset.encode(value) : value);
+  const charset = charsetOf(script.encoding);
+  const encoded = (value: unknown) => (script.encoding && typeof value === 'string' ? charset.encode(value) : value);
   const play = (diagram: string | undefined) =>
     helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
 
@@ -201,6 +203,13 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     ...Object.fromEntries(Array.from(diagram, (letter) => [letter, letter])),
     ...values,
   });
+  /** Shows bytes as the text that is expected in their place, if they are that. */
+  const asExpected = (timeline: Observable<unknown>, diagram: string, values?: Record<string, unknown>) => {
+    const given = Object.values(legendOf(diagram, values)).sort((a, b) => Number(isBytes(b)) - Number(isBytes(a)));
+    const standsFor = (bytes: Uint8Array) => (value: unknown) =>
+      isSame(typeof value === 'string' ? charset.encode(value) : value, bytes);
+    return timeline.pipe(map((actual) => (isBytes(actual) ? (given.find(standsFor(actual)) ?? actual) : actual)));
+  };
   const expect = (timeline: Observable<unknown>, diagram: string, values?: Record<string, unknown>, error?: unknown) =>
     helpers.expectObservable(timeline).toBe(diagram, legendOf(diagram, values), error);
   return {
@@ -209,13 +218,9 @@ export function marbleSession<In, Out, NextIn, NextOut>(
         play(diagram).subscribe((letter) => asyncScheduler.schedule(() => act(actions[letter])));
       });
     },
-    expectWritten(diagram, values) {
-      const legend = Object.entries(legendOf(diagram, values)).map(
-        ([letter, value]) => [letter, encoded(value)] as const,
-      );
-      expect(written, diagram, Object.fromEntries(legend));
-    },
-    expectMessages: (diagram, values) => expect(received, diagram, values),
+    expectWritten: (diagram, values) => expect(asExpected(written, diagram, values), diagram, values),
+    expectMessages: (diagram, values) =>
+      expect(script.encoding ? asExpected(received, diagram, values) : received, diagram, values),
     expectEvents(diagram, values) {
       const letters = events.pipe(
         filter(({ type }) => type !== 'created' && type !== 'opened'),
