@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { CompositeBuffer } from 'rxwire';
 import { coded, hex, unhex } from '../support/harness';
-import { check } from '../support/properties';
+import { check, expectQuickly } from '../support/properties';
 
 const composite = (...chunks) => new CompositeBuffer(chunks.map(unhex));
 
@@ -33,13 +33,16 @@ it('agrees with a flat array under any sequence of operations', () => {
         const removed = [
           ...(operation === 'removeTo' ? buffer.removeTo(count).copy() : (buffer[operation](count) ?? [])),
         ];
-        expect(removed).toEqual(
+        expectQuickly(removed).toEqual(
           model.splice(operation === 'removeLast' ? model.length - removed.length : 0, removed.length),
         );
       }
-      expect([...buffer.copy()]).toEqual(model);
-      expect(buffer.indexOf(bytes.subarray(0, 2), count)).toBe(Buffer.from(model).indexOf(bytes.subarray(0, 2), count));
-      if (count + 4 <= model.length) expect(buffer.getUint32(count)).toBe(Buffer.from(model).readUInt32BE(count));
+      expectQuickly([...buffer.copy()]).toEqual(model);
+      expectQuickly(buffer.indexOf(bytes.subarray(0, 2), count)).toBe(
+        Buffer.from(model).indexOf(bytes.subarray(0, 2), count),
+      );
+      if (count + 4 <= model.length)
+        expectQuickly(buffer.getUint32(count)).toBe(Buffer.from(model).readUInt32BE(count));
     }
   });
 });

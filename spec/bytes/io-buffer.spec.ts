@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { IoBuffer, cachedAllocator, simpleAllocator } from 'rxwire';
 import { coded, hex, unhex } from '../support/harness';
-import { check } from '../support/properties';
+import { check, expectQuickly } from '../support/properties';
 import { vectors } from '../support/vectors';
 
 const growing = (capacity = 0, options = {}) => IoBuffer.allocate(capacity, { autoExpand: true, ...options });
@@ -82,10 +82,10 @@ it('agrees with a simple model, and moves nothing when it throws', () => {
           mark: [true, () => void (mark = position), () => void buffer.mark()],
           reset: [mark >= 0, () => void (position = mark), () => void buffer.reset()],
         }[name];
-        if (allowed) expect(call()).toBe(apply());
+        if (allowed) expectQuickly(call()).toBe(apply());
         else expect(call).toThrow(coded(name === 'reset' ? 'INVALID_STATE' : 'OUT_OF_RANGE'));
         if (mark > position) mark = -1;
-        expect([buffer.position, buffer.limit, hex(buffer.getBytes(limit, 0))]).toEqual([
+        expectQuickly([buffer.position, buffer.limit, hex(buffer.getBytes(limit, 0))]).toEqual([
           position,
           limit,
           hex(bytes.subarray(0, limit)),

@@ -25,7 +25,7 @@ import { resp } from '../../examples/resp/codec';
 import { httpConnect } from '../../src/transports/proxy/http-connect';
 import { parseProxyHeader } from '../../src/transports/proxy/proxy-header';
 import { turns, unhex } from '../support/harness';
-import { check, checkAsync, cuts } from '../support/properties';
+import { check, checkAsync, cuts, expectQuickly } from '../support/properties';
 import { cutAt, decode, scripted } from '../support/scripted';
 
 /** Good input with a few bytes changed, added or removed reaches deeper than noise does. */
@@ -82,7 +82,7 @@ describe.each(['close', 'skip'])('with onInvalid %s', (onInvalid) => {
       [...whole.errors, ...cut.errors].forEach(expectCoded);
       // A user's codec cannot skip an oversized frame whose end it has not seen.
       if (!whole.codes.includes('FRAME_TOO_LONG') || onInvalid === 'close')
-        expect(cut.messages).toEqual(whole.messages);
+        expectQuickly(cut.messages).toEqual(whole.messages);
     });
   });
 });
@@ -91,7 +91,7 @@ it('text on a stream gives a prefix of the text, or all of it', () => {
   check(300, mangled('aé€😀b'), cuts, (wire, points) => {
     const { messages, errors } = decode(text(), cutAt(wire, points));
     errors.forEach(expectCoded);
-    expect(
+    expectQuickly(
       errors.length === 0
         ? new TextDecoder('utf-8', { fatal: true }).decode(wire)
         : new TextDecoder().decode(wire).slice(0, messages.join('').length),

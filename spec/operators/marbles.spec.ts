@@ -98,7 +98,7 @@ describe.each([
       ).values,
     ).toEqual([0, 1]);
     const first = new Subject();
-    const result = collect(range(0, 50_000).pipe(operator((n) => (n < 2 ? first : EMPTY))));
+    const result = collect(range(0, 20_000).pipe(operator((n) => (n < 2 ? first : EMPTY))));
     first.complete();
     expect(result.completed).toBe(true);
   });

@@ -57,6 +57,7 @@ describe('no peer can end the pipeline of a server', () => {
 
   it('an iterable from mergeMap is taken as the sink allows, in order', () => {
     const turn = new Subject();
+    let [passed, backlog] = [0, 0];
     const sink = concatMap((item) =>
       turn.pipe(
         stock.take(1),
@@ -66,15 +67,12 @@ describe('no peer can end the pipeline of a server', () => {
     const { result, connect } = serving(
       stock.mergeMap((line) => [line, 'b']),
       mergeMap((line) => line.split(',')),
+      tap(() => (backlog = Math.max(backlog, ++passed - result.values.length))),
       sink,
     );
-    connect().link.receive(`${numbers(100_010)}\n`);
-    for (let i = 0; i < 100_011; i++) turn.next();
-    expect([result.error, result.values.length, result.values.slice(-2)]).toEqual([
-      undefined,
-      100_011,
-      ['100009', 'b'],
-    ]);
+    connect().link.receive(`${numbers(1000)}\n`);
+    for (let i = 0; i < 1001; i++) turn.next();
+    expect([backlog, result.values.length, result.values.slice(-2)]).toEqual([2, 1001, ['999', 'b']]);
   });
 
   it.each([

@@ -1,6 +1,6 @@
 // Where things meet: several sessions, stock operators between filters, live changes, reconnects and clock steps.
 import fc from 'fast-check';
-import { check } from '../support/properties';
+import { check, expectQuickly } from '../support/properties';
 import { OPERATORS, World, isUnlucky } from '../support/world';
 
 const USUAL = ['send', 'send', 'send', 'send', 'wait', 'wait', 'write', 'release', 'release', 'swapCodec', 'toggle'];
@@ -47,13 +47,18 @@ const ofKind = (told, kind) => told.filter(({ type }) => type === kind);
 function judgeFilter(told, messages, whole) {
   const life = told.map(({ type }) => type).filter((type) => LIFE.includes(type));
   const once = life.filter((type) => type !== 'messageReceived');
-  expect(life).toEqual(life.toSorted((a, b) => LIFE.indexOf(a) - LIFE.indexOf(b)));
-  expect([once[0], ...once.slice(-2), new Set(once).size]).toEqual(['created', 'closed', 'disposed', once.length]);
+  expectQuickly(life).toEqual(life.toSorted((a, b) => LIFE.indexOf(a) - LIFE.indexOf(b)));
+  expectQuickly([once[0], ...once.slice(-2), new Set(once).size]).toEqual([
+    'created',
+    'closed',
+    'disposed',
+    once.length,
+  ]);
   const received = ofKind(told, 'messageReceived').map(({ message }) => message);
-  expect(received).toEqual(whole ? messages : messages.slice(0, received.length));
-  if (whole) expect(once).toEqual(LIFE.filter((type) => type !== 'messageReceived'));
+  expectQuickly(received).toEqual(whole ? messages : messages.slice(0, received.length));
+  if (whole) expectQuickly(once).toEqual(LIFE.filter((type) => type !== 'messageReceived'));
   const writability = ofKind(told, 'writabilityChanged').map(({ writable }) => writable);
-  expect(writability).toEqual(writability.map((_, i) => i % 2 === 1));
+  expectQuickly(writability).toEqual(writability.map((_, i) => i % 2 === 1));
 }
 
 function judgeLink({ session, sent, writes, endings, probes, bytes, channel, closed }) {
@@ -64,13 +69,13 @@ function judgeLink({ session, sent, writes, endings, probes, bytes, channel, clo
   for (const index of [0, 1, 2]) {
     if (/lucky/i.test(session.operators[index - 1])) messages = messages.filter((line) => !isUnlucky(line));
     if (probes[index]) judgeFilter(probes[index], messages, whole);
-    else if (whole) expect(messages).toEqual([]);
+    else if (whole) expectQuickly(messages).toEqual([]);
   }
   const written = writes.map((line) => `${line}\n`).join('');
-  expect(bytes.toString()).toBe(cutShort ? written.slice(0, bytes.length) : written);
+  expectQuickly(bytes.toString()).toBe(cutShort ? written.slice(0, bytes.length) : written);
   if (endings.size === 0)
-    expect(writes.filter((line) => line.startsWith('re'))).toEqual(messages.map((m) => `re ${m}`));
-  expect([channel.state, cutShort || closed.error === undefined]).toEqual(['closed', true]);
+    expectQuickly(writes.filter((line) => line.startsWith('re'))).toEqual(messages.map((m) => `re ${m}`));
+  expectQuickly([channel.state, cutShort || closed.error === undefined]).toEqual(['closed', true]);
   expect(channel.stats).toMatchObject({
     bytesRead: sent.length,
     messagesWritten: writes.length,
@@ -83,11 +88,11 @@ function judgeLink({ session, sent, writes, endings, probes, bytes, channel, clo
 it('keeps the guarantees in any pipeline, whatever the sessions do to each other', () => {
   check(300, shapes, steps, (sessions, script) => {
     const world = play(sessions, script);
-    expect(world.violations).toEqual([]);
+    expectQuickly(world.violations).toEqual([]);
     world.links.forEach(judgeLink);
-    expect([world.sessions.every(({ over }) => over), jest.getTimerCount()]).toEqual([true, 0]);
+    expectQuickly([world.sessions.every(({ over }) => over), jest.getTimerCount()]).toEqual([true, 0]);
     const sent = world.links.reduce((sum, link) => sum + link.sent.length, 0);
-    expect([world.group.size, world.group.stats.bytesRead]).toEqual([0, sent]);
+    expectQuickly([world.group.size, world.group.stats.bytesRead]).toEqual([0, sent]);
   });
 });
 
@@ -96,6 +101,6 @@ it('does the same, at the same times, whether or not the wall clock steps', () =
     JSON.stringify(links.map(({ probes }) => probes.flat().map((told) => ({ ...told, at: told.at - start }))));
   check(50, shapes, steps, (sessions, script) => {
     const steady = script.filter((step) => step.action !== 'stepClock');
-    expect(trace(play(sessions, script))).toBe(trace(play(sessions, steady)));
+    expectQuickly(trace(play(sessions, script))).toBe(trace(play(sessions, steady)));
   });
 });

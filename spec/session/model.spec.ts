@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { tap } from 'rxjs';
 import { chainOf, defineFilter, filterChain, lines } from 'rxwire';
-import { check } from '../support/properties';
+import { check, expectQuickly } from '../support/properties';
 import { scripted } from '../support/scripted';
 
 const USER = [
@@ -115,23 +115,23 @@ it('keeps the guarantees under any sequence of actions', () => {
     while (model.holds.length > 0) ACTIONS.release(0);
     link.drain();
     ACTIONS.peerEnd();
-    expect([violations, channel.state, jest.getTimerCount()]).toEqual([[], 'closed', 0]);
+    expectQuickly([violations, channel.state, jest.getTimerCount()]).toEqual([[], 'closed', 0]);
 
     const { types } = session;
     const closed = session.all('closed');
     const cutShort = model.ended.has('abort') || model.ended.has('reset');
-    expect(types.slice(0, 2)).toEqual(['created', 'opened']);
-    if (!model.ended.has('unsubscribe')) expect([closed.length, types.at(-1)]).toEqual([1, 'closed']);
+    expectQuickly(types.slice(0, 2)).toEqual(['created', 'opened']);
+    if (!model.ended.has('unsubscribe')) expectQuickly([closed.length, types.at(-1)]).toEqual([1, 'closed']);
     const writability = session.all('writabilityChanged').map(({ writable }) => writable);
-    expect(writability).toEqual(writability.map((_, i) => i % 2 === 1));
+    expectQuickly(writability).toEqual(writability.map((_, i) => i % 2 === 1));
 
     const expected = model.sent.split('\n').filter(Boolean);
     const readAll = [...model.ended].every((name) => name === 'end');
-    expect(session.messages).toEqual(readAll ? expected : expected.slice(0, session.messages.length));
+    expectQuickly(session.messages).toEqual(readAll ? expected : expected.slice(0, session.messages.length));
     if (readAll) expect(types.lastIndexOf('inputClosed')).toBeGreaterThan(types.lastIndexOf('messageReceived'));
 
     const wire = link.bytes.toString();
-    expect(wire).toBe(cutShort ? model.written.slice(0, wire.length) : model.written);
+    expectQuickly(wire).toBe(cutShort ? model.written.slice(0, wire.length) : model.written);
     if (closed.length > 0)
       expect(channel.stats.bytesWritten + closed[0].unsentBytes).toBeGreaterThanOrEqual(model.written.length);
     if (!cutShort) expect(closed[0]?.error).toBeUndefined();

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 
 /** Seeded, so that a run can be repeated. FUZZ_FACTOR multiplies the runs, and FUZZ_SEED changes the seed. */
@@ -19,3 +20,9 @@ export function check(runs, ...args) {
 
 export const checkAsync = (runs, ...args) => fc.assert(fc.asyncProperty(...args), settings(runs));
 export const cuts = fc.array(fc.nat(), { maxLength: 8 });
+
+/** `expect`, for checks that run many thousand times. Making its matchers takes longer than most comparisons. */
+export const expectQuickly = (actual) => ({
+  toBe: (expected) => Object.is(actual, expected) || expect(actual).toBe(expected),
+  toEqual: (expected) => isDeepStrictEqual(actual, expected) || expect(actual).toEqual(expected),
+});

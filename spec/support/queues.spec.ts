@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { Fifo } from '../../src/support/fifo';
 import { LinkedMap } from '../../src/support/linked-map';
-import { check } from './properties';
+import { check, expectQuickly } from './properties';
 
 it('a Fifo behaves as an array does', () => {
   check(200, fc.array(fc.integer({ min: -80, max: 80 })), (steps) => {
@@ -10,10 +10,10 @@ it('a Fifo behaves as an array does', () => {
     for (const step of steps) {
       for (let i = 0; i < step; i++) fifo.push(model[model.push(next++) - 1]);
       const taken = model.splice(0, Math.max(-step, 0));
-      expect(taken.map(() => fifo.shift())).toEqual(taken);
-      expect([fifo.length, fifo.peek()]).toEqual([model.length, model[0]]);
+      expectQuickly(taken.map(() => fifo.shift())).toEqual(taken);
+      expectQuickly([fifo.length, fifo.peek()]).toEqual([model.length, model[0]]);
     }
-    expect([fifo.takeAll(), fifo.length, fifo.peek()]).toEqual([model, 0, undefined]);
+    expectQuickly([fifo.takeAll(), fifo.length, fifo.peek()]).toEqual([model, 0, undefined]);
   });
 });
 
@@ -24,8 +24,8 @@ it('a LinkedMap behaves as a Map whose set deletes first', () => {
     for (const [method, key, value] of steps) {
       model.delete(key);
       for (const target of [map, model]) target[method](key, value);
-      expect(map.keys().map((known) => [known, map.get(known)])).toEqual([...model]);
-      expect([map.size, map.oldest?.key, map.oldest?.value]).toEqual([
+      expectQuickly(map.keys().map((known) => [known, map.get(known)])).toEqual([...model]);
+      expectQuickly([map.size, map.oldest?.key, map.oldest?.value]).toEqual([
         model.size,
         ...([...model][0] ?? [undefined, undefined]),
       ]);

@@ -63,7 +63,7 @@ it.each([
   ['a throw', () => JSON.parse('{'), /JSON/],
   ['a throw in a timer', () => setTimeout(() => JSON.parse('{'), 5), /JSON/],
   ['a failure of its await', () => sleep(5).then(() => JSON.parse('{')), /JSON/],
-  ['timers without end', () => void setInterval(stock.noop, 1), /200000 steps/],
+  ['timers without end', () => void setInterval(stock.noop, 1), /100000 steps/],
   ['real I/O', () => readFile(__filename).then(() => new Promise(stock.noop)), /don't run in virtual time/],
   ['another run inside it', () => runMarbles(stock.noop), /await each/],
 ])('fails on %s, and gives the clock back', async (_, test, message) => {

@@ -5,8 +5,8 @@ import type { IdMatching } from './reply-matcher';
 
 /** A client's `request`, for its handshake. The second form can be given to `map`. */
 interface HandshakeRequest<In, Out> {
-  (message: Out, options: RequestOptions<In>): Promise<In>;
   // eslint-disable-next-line @typescript-eslint/unified-signatures -- An optional parameter would refuse map's index.
+  (message: Out, options: RequestOptions<In>): Promise<In>;
   (message: Out): Promise<In>;
 }
 

@@ -9,7 +9,7 @@ import { VirtualTimers, builtin } from './virtual-timers';
 /** RxJS's helpers, as {@link runMarbles} gives them. */
 export type MarbleHelpers = Omit<RunHelpers, 'flush' | 'animate'>;
 
-const MAX_STEPS = 200_000;
+const MAX_STEPS = 100_000;
 /** Taken now, before any fake timers. */
 const realImmediate = builtin('timers')?.setImmediate as ((task: () => void) => void) | undefined;
 const realTimeout = setTimeout;
