@@ -43,10 +43,12 @@ class OneReply<In, Out> extends Responder<In, Out, unknown> {
 
   protected answer(result: unknown): void {
     if (result === undefined) return;
-    if (isPromiseLike(result)) {
+    // Looking for a member that bytes lack is slow.
+    const isPlain = typeof result !== 'object' || result instanceof Uint8Array;
+    if (!isPlain && isPromiseLike(result)) {
       const job = this.begin();
       result.then((settled) => this.#take(settled, job), job.fail.bind(job));
-    } else if (this.mustWait || (typeof result === 'object' && isObservable(result))) this.#take(result, this.begin());
+    } else if (this.mustWait || (!isPlain && isObservable(result))) this.#take(result, this.begin());
     else this.context.channel.write(result as Out);
   }
 
