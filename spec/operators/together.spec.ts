@@ -3,7 +3,7 @@ import * as stock from 'rxjs';
 import { NEVER, Subject, filter, groupBy, map, pipe, tap } from 'rxjs';
 import { createConnector, inbound, lines, messages, outbound, respond, serve, transmit } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
-import { bufferTime, concatMap, mapAsync, mergeMap } from 'rxwire/operators';
+import { bufferTime, concatMap, fromIterable, holdSource, mapAsync, mergeMap } from 'rxwire/operators';
 import { marbleSession, runMarbles } from 'rxwire/testing';
 import { factsOf } from '../../src/session/control';
 import { collect } from '../support/gateway';
@@ -164,3 +164,15 @@ it('the rows of a batch from many sessions keep those open through one hold each
   for (const { link } of sessions) link.receive('a\n');
   expect([values.length, Math.max(...holds.map(({ mock }) => mock.calls.length))]).toEqual([50, 2]);
 });
+
+it('bufferTime keeps the values that its own emission sets free', () =>
+  runMarbles(({ expectObservable }) => {
+    let hold;
+    const batches = fromIterable([1, 2, 3]).pipe(
+      tap((n) => n === 1 && (hold = holdSource())),
+      stock.concatWith(NEVER),
+      bufferTime(5),
+      tap(() => hold.unsubscribe()),
+    );
+    expectObservable(batches, '^ 10ms !').toBe('-----a----b', { a: [1], b: [2, 3] });
+  }));

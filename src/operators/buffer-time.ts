@@ -67,7 +67,7 @@ interface Batch<T> {
   readonly values: T[];
   /** With what lets each close. */
   readonly lives: Map<Life, () => void>;
-  readonly cancelTimer: () => void;
+  cancelTimer?: () => void;
   /** Also called early, when one of its sessions is being closed and would have to wait for it. */
   readonly close: () => void;
   strays: number;
@@ -88,7 +88,7 @@ class Buffers<T> {
     this.#subscriber = subscriber;
     this.#time = new HeldTime(plan.scheduler, subscriber);
     if (plan.everyMs >= 0) this.#beginLater();
-    this.#begin();
+    this.#startTimer(this.#begin());
   }
 
   add(value: T): void {
@@ -123,32 +123,37 @@ class Buffers<T> {
 
   #beginLater(): void {
     this.#time.after(this.#plan.everyMs, () => {
-      this.#begin();
+      this.#startTimer(this.#begin());
       this.#beginLater();
     });
   }
 
-  #begin(): void {
-    const close = () => this.#close(batch);
-    const cancelTimer = this.#time.after(this.#plan.spanMs, close);
-    const batch: Batch<T> = { values: [], lives: new Map(), cancelTimer, close, strays: 0 };
+  #begin(): Batch<T> {
+    const batch: Batch<T> = { values: [], lives: new Map(), close: () => this.#close(batch), strays: 0 };
     this.#open = [...this.#open, batch];
+    return batch;
   }
 
+  #startTimer(batch: Batch<T>): void {
+    if (this.#open.includes(batch)) batch.cancelTimer = this.#time.after(this.#plan.spanMs, batch.close);
+  }
+
+  /** The next buffer opens first, since emitting may end a hold and so bring values. Its time starts afterwards. */
   #close(batch: Batch<T>): void {
     if (!this.#open.includes(batch)) return;
-    this.#emit(batch, this.#plan.everyMs < 0);
+    const next = this.#plan.everyMs < 0 ? this.#begin() : undefined;
+    this.#emit(batch);
+    if (next) this.#startTimer(next);
     this.#follow();
   }
 
-  #emit(batch: Batch<T>, beginNext = false): void {
+  #emit(batch: Batch<T>): void {
     const { values, lives, strays } = batch;
-    batch.cancelTimer();
+    batch.cancelTimer?.();
     this.#open = this.#open.filter((other) => other !== batch);
     deliverFrom({ source: this.#valve, lives: [new Lives([...lives.keys()])], strays }, () =>
       this.#subscriber.next(values),
     );
-    if (beginNext && !this.#subscriber.closed) this.#begin();
     for (const letClose of lives.values()) letClose();
   }
 
