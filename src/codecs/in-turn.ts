@@ -9,18 +9,17 @@ export class InTurn {
     this.#context = context;
   }
 
-  await<T>(pending: PromiseLike<T>, accept: (value: T) => void, reject: (error: unknown) => void): void {
-    const release = this.#context.hold('reads');
+  /** A rejection is a fault, even if the message has been discarded. */
+  await<T>(pending: PromiseLike<T>, accept: (value: T) => void): void {
+    const context = this.#context;
+    const release = context.hold('reads');
     const era = this.#discards;
-    const goOn = (task: () => void) =>
-      this.#context.run(() => {
-        if (era === this.#discards) task();
+    pending.then((value) => {
+      context.run(() => {
+        if (era === this.#discards) accept(value);
         release();
       });
-    pending.then(
-      (value) => goOn(() => accept(value)),
-      (error: unknown) => goOn(() => reject(error)),
-    );
+    }, context.fault.bind(context));
   }
 
   /** Forgets the message that is being waited for. */

@@ -66,7 +66,7 @@ export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean
         }
         const result = schema?.['~standard'].validate(value);
         if (!result) context.emit(value as In);
-        else if ('then' in result) (later ??= new InTurn(context)).await(result, accept, context.fault.bind(context));
+        else if ('then' in result) (later ??= new InTurn(context)).await(result, accept);
         else accept(result);
       },
       discardUnread: () => later?.discard(),

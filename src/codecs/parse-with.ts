@@ -36,8 +36,15 @@ export function parseWith<In, Out, NextIn>(
           reject(error);
           return;
         }
-        if (isPromiseLike(parsed)) later.await(parsed, accept, reject);
-        else accept(parsed);
+        if (!isPromiseLike(parsed)) {
+          accept(parsed);
+          return;
+        }
+        const outcome = Promise.resolve(parsed).then(
+          (value) => () => accept(value),
+          (error: unknown) => () => reject(error),
+        );
+        later.await(outcome, (goOn) => goOn());
       },
       discardUnread: () => later.discard(),
     };
