@@ -2,9 +2,7 @@ import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { createClient, createPool, lines, ndjson, reconnect, respond } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
-import { afterTest, coded, freePort, listen, listening, turns, until } from '../support/harness';
-
-const caught = (promise) => promise.catch((error) => error);
+import { afterTest, caught, coded, freePort, listen, listening, turns, until } from '../support/harness';
 
 /** A server that answers only when the test makes it, and a client of it. */
 async function setUp(options = {}, codec = lines()) {

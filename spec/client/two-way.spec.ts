@@ -7,9 +7,8 @@ import { createClient, keepAlive, lines, outbound, reconnect, respond, respondMa
 import { connectTcp } from 'rxwire/node';
 import { concatMap } from 'rxwire/operators';
 import { marbleSession, runMarbles, virtualPair } from 'rxwire/testing';
-import { afterTest, coded, listening, record, until } from '../support/harness';
+import { afterTest, caught, coded, listening, record, until } from '../support/harness';
 
-const caught = (promise) => promise.catch((error) => error);
 const outcome = (promise) => promise.catch(({ code }) => code);
 const numbers = (count, prefix = '') => Array.from({ length: count }, (_, i) => `${prefix}${i}`);
 const isNotification = (line) => line.startsWith('!');

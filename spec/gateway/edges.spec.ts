@@ -17,10 +17,9 @@ import { Refusal, gateway, memoryHub, routeBuilder } from 'rxwire/gateway';
 import { acceptWebSocket, connectTcp } from 'rxwire/node';
 import { z } from 'zod';
 import { clientOf, collect, serveRoutes, valuesOf } from '../support/gateway';
-import { afterTest, coded, dial, listen, until } from '../support/harness';
+import { afterTest, caught, coded, dial, listen, until } from '../support/harness';
 
 const route = routeBuilder();
-const caught = (promise) => promise.catch((error) => error);
 const quiet = route.stream({ input: z.any(), handle: () => concat(of('hi'), NEVER) });
 
 function clientOver(server, framing) {

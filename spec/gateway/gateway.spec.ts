@@ -4,10 +4,9 @@ import { Refusal, gateway, routeBuilder } from 'rxwire/gateway';
 import { acceptWebSocket, connectTcp } from 'rxwire/node';
 import { z } from 'zod';
 import { clientOf, collect, serveRoutes } from '../support/gateway';
-import { afterTest, coded, listen, record, turns, until } from '../support/harness';
+import { afterTest, caught, coded, listen, record, turns, until } from '../support/harness';
 
 const route = routeBuilder();
-const caught = (promise) => promise.catch((error) => error);
 const secret = new Error('password=hunter2');
 
 async function setUp(routes, options = {}, clientOptions = {}) {

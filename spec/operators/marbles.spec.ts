@@ -157,6 +157,14 @@ it.each([
   expect(log.pulled).toBeLessThan(6);
 });
 
+it('delay shifts values and the end behind them, passes an error at once, and stops when it is left', () =>
+  runMarbles(({ cold, expectObservable }) => {
+    expectObservable(cold('a-b|').pipe(delay(4))).toBe('----a-(b|)');
+    expectObservable(cold('a-#').pipe(delay(4))).toBe('--#');
+    expectObservable(cold('-|').pipe(delay(4))).toBe('-|');
+    expectObservable(cold('a-b').pipe(delay(4)), '^----!').toBe('----a');
+  }));
+
 describe('mapAsync', () => {
   it('takes values, promises and Observables, and gives all results in order', () =>
     runMarbles(({ cold, expectObservable }) => {

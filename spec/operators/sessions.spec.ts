@@ -20,15 +20,15 @@ import {
 } from 'rxwire';
 import { acceptTcp, connectTcp } from 'rxwire/node';
 import { bufferTime, concatMap, delay, fromIterable, mapAsync, mergeMap } from 'rxwire/operators';
-import { marbleSession, runMarbles, virtualPair } from 'rxwire/testing';
+import { runMarbles, virtualPair } from 'rxwire/testing';
 import { collect } from '../support/gateway';
 import { afterTest, bind, dial, listen, numbers, record, textOf, turns, until } from '../support/harness';
+import { asyncMarbles } from '../support/marbles';
 import { scripted } from '../support/scripted';
 import { transports } from '../support/transports';
 
 const nextTurn = (value) => new Promise((resolve) => setImmediate(resolve, value));
 const onTcp = (operator) => bind(acceptTcp, operator, { port: 0 });
-const marbles = (script, expectations) => runMarbles((helpers) => expectations(marbleSession(helpers, script)));
 
 describe('a slow sink stops the session between two lines of one packet', () => {
   it.each([
@@ -171,11 +171,11 @@ describe('a peer that half-closes gets its replies', () => {
       concatMap((event) => sleep(9, event)),
       tap(reply),
     );
-    await marbles({ pipeline, input: 'a|', closeTimeoutMs: 3 }, (session) => {
+    await asyncMarbles({ pipeline, input: 'a|', closeTimeoutMs: 3 }, (session) => {
       session.expectWritten('9ms a');
       session.expectClosed('9ms |');
     });
-    await marbles({ pipeline, input: 'a' }, (session) => {
+    await asyncMarbles({ pipeline, input: 'a' }, (session) => {
       session.act('-c', { c: (channel) => channel.close() });
       session.expectWritten('9ms a');
     });
@@ -191,7 +191,7 @@ describe('a peer that half-closes gets its replies', () => {
         NEVER,
       );
     const pipeline = pipe(received, mergeMap(work), stock.ignoreElements());
-    return marbles({ pipeline, input: 'a|', closeTimeoutMs: 5 }, (session) => {
+    return asyncMarbles({ pipeline, input: 'a|', closeTimeoutMs: 5 }, (session) => {
       session.expectWritten('----a---a');
       session.expectClosed('16ms #', 'CLOSE_TIMEOUT');
     });
@@ -206,7 +206,7 @@ it("a held session's timeouts don't run", () => {
     inbound(concatMap((line) => sleep(line === 'a' ? 50 : 1, line))),
   );
   const values = { x: 'a\nb\nc', y: '\n' };
-  return marbles({ pipeline, input: 'x 50ms y 3ms |', values }, (session) => {
+  return asyncMarbles({ pipeline, input: 'x 50ms y 3ms |', values }, (session) => {
     session.expectEvents('50ms mmm--(fx)');
   });
 });

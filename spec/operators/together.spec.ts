@@ -4,13 +4,12 @@ import { NEVER, Subject, filter, groupBy, map, pipe, tap } from 'rxjs';
 import { createConnector, inbound, lines, messages, outbound, respond, serve, transmit } from 'rxwire';
 import { connectTcp } from 'rxwire/node';
 import { bufferTime, concatMap, fromIterable, holdSource, mapAsync, mergeMap } from 'rxwire/operators';
-import { marbleSession, runMarbles } from 'rxwire/testing';
+import { runMarbles } from 'rxwire/testing';
 import { factsOf } from '../../src/session/control';
 import { collect } from '../support/gateway';
 import { afterTest, coded, listen, numbers, textOf, turns } from '../support/harness';
+import { asyncMarbles } from '../support/marbles';
 import { scripted, scriptedLink } from '../support/scripted';
-
-const marbles = (script, expectations) => runMarbles((helpers) => expectations(marbleSession(helpers, script)));
 
 describe('no peer can end the pipeline of a server', () => {
   const serving = (...operators) => {
@@ -125,12 +124,12 @@ it('a close does not wait for the span of a buffer', async () => {
     map((all) => all.join('')),
     filter(Boolean),
   );
-  await marbles({ pipeline: pipe(messages(), batches), input: 'a' }, (session) => {
+  await asyncMarbles({ pipeline: pipe(messages(), batches), input: 'a' }, (session) => {
     closing(session);
     session.expectMessages('-a');
     session.expectClosed('-|');
   });
-  await marbles({ pipeline: pipe(outbound(batches), respond(String)), input: 'a' }, (session) => {
+  await asyncMarbles({ pipeline: pipe(outbound(batches), respond(String)), input: 'a' }, (session) => {
     closing(session);
     session.expectWritten('-a');
   });

@@ -35,6 +35,7 @@ export const MARK_AND_READ = (64 + 512) * 1024;
 
 export const numbers = (count) => Array.from({ length: count }, (_, i) => `${i}`);
 export const textOf = (values) => values.map((value) => `${value}\n`).join('');
+export const caught = (promise) => promise.catch((error) => error);
 export const hex = (bytes) => Buffer.from(bytes).toString('hex');
 export const unhex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 export const coded = (code, message = /./) =>

@@ -1,5 +1,5 @@
 import { TestScheduler } from 'rxjs/testing';
-import { assertMarbles, marbleSession } from 'rxwire/testing';
+import { assertMarbles, marbleSession, runMarbles } from 'rxwire/testing';
 
 export const inVirtualTime = (test) => new TestScheduler(assertMarbles).run(test);
 
@@ -8,6 +8,10 @@ export const marbles = (script, expectations) =>
   inVirtualTime(
     (helpers) => void expectations(marbleSession(helpers, typeof script === 'function' ? script(helpers) : script)),
   );
+
+/** The same where promises run too. */
+export const asyncMarbles = (script, expectations) =>
+  runMarbles((helpers) => expectations(marbleSession(helpers, script)));
 
 export const write = (message) => (channel) => channel.write(message);
 
