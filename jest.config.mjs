@@ -11,6 +11,8 @@ export default {
   // Jest would leave one core free, and on two cores run everything in turn.
   maxWorkers: availableParallelism(),
   testTimeout: 30_000,
+  // With the large heap that `npm test` gives it, a worker needs more than the default half second to exit.
+  workerGracefulExitTimeout: 5000,
   projects: [
     {
       ...shared,
