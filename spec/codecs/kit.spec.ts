@@ -1,5 +1,8 @@
 import iconv from 'iconv-lite';
+import { pipe } from 'rxjs';
 import {
+  logEvents,
+  text,
   codec,
   demuxCodec,
   fixedLength,
@@ -13,7 +16,7 @@ import {
 import { verifyCodec } from 'rxwire/testing';
 import { coded, unhex } from '../support/harness';
 import { holding, marbles, write } from '../support/marbles';
-import { chunkings, decode, decodeEveryWay, encode } from '../support/scripted';
+import { chunkings, decode, decodeEveryWay, encode, scripted } from '../support/scripted';
 
 it('fixedLength cuts by size, and writes only that size', () => {
   verifyCodec(fixedLength({ length: 2 }), [
@@ -152,4 +155,43 @@ describe('frames split by silence', () => {
       session.expectClosed('----|');
     });
   });
+});
+
+describe('a decoder alone', () => {
+  const oneByte = () => ({ decode: (input) => input.getUint8() });
+  const peeking = () =>
+    generatorCodec({
+      *decode(read) {
+        return yield* read.uint((yield* read.peek(1))[0] < 0x80 ? 1 : 2);
+      },
+    });
+
+  it('needs no encoder, and passes bytes and text down', () => {
+    const session = scripted([codec(oneByte)]);
+    session.link.receive([7]);
+    session.channel.write('ok');
+    expect([session.messages, `${session.link.bytes}`]).toEqual([[7], 'ok']);
+    expect(() => session.channel.write(7)).toThrow(coded('UNENCODABLE', /no encode/));
+  });
+
+  it('can peek, and be one of several', () => {
+    verifyCodec(codec(peeking), [{ wire: unhex('01 8002 03'), messages: [1, 0x8002, 3] }]);
+    const either = codec(() =>
+      demuxCodec({ codecs: [oneByte(), peeking()], typeOfFrame: (input) => input.getUint8(0) >> 7 }),
+    );
+    verifyCodec(either, [{ wire: unhex('01 8002'), messages: [1, 0x8002] }]);
+    expect(() => encode(either, [1])).toThrow(coded('UNENCODABLE', /typeOfMessage/));
+  });
+});
+
+it.each([
+  ['bytes', (body) => Uint8Array.of(body.length, ...body), '\x02é'],
+  ['text, by a template', (body) => `<${body}>`, '<é>'],
+  ['text, by JSON', (body) => JSON.stringify({ body }), '{"body":"é"}'],
+  ["text, by a string's methods", (body) => body.toUpperCase(), 'É'],
+])('an encoder beneath text() may take %s', (_, encodeBody, wire) => {
+  const framer = codec(() => ({ decode: () => undefined, encode: encodeBody }));
+  expect(`${encode(pipe(framer, logEvents({ logger: { debug() {}, info() {}, warn() {} } }), text()), ['é'])}`).toBe(
+    wire,
+  );
 });

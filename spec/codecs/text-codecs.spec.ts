@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import fc from 'fast-check';
 import { pipe } from 'rxjs';
-import { delimited, json, lengthPrefixed, lines, ndjson, text } from 'rxwire';
+import { delimited, json, lengthPrefixed, lines, ndjson, prefixedStrings, text } from 'rxwire';
 import { z } from 'zod';
 import { coded, hex, unhex, until } from '../support/harness';
 import { check, cuts } from '../support/properties';
@@ -39,6 +39,31 @@ describe('lines', () => {
     [{ encoding: 'utf16le' }, '\xff\xfe\x01\x0a\x00\x01\n\0', ['\u0a01\u0100'], []],
     [{ encoding: 'ISO-8859-1' }, '\xff\n\x80\xe9\n', ['ÿ', '\x80é'], []],
     [{ encoding: 'US-ASCII' }, '\xe9\n', [], ['MALFORMED']],
+    [{ onInvalid: 'skip' }, '\xff\xfe\x06\xe6\r\nok\r\n', ['ok'], ['MALFORMED']],
+    [{ onInvalid: 'skip' }, '\xfe\xff\0\0\nok\n', ['ok'], ['MALFORMED']],
+    [{ onInvalid: 'skip' }, '\xff\xfe\0\0\nok\n', ['ok'], ['MALFORMED']],
+    [{ onInvalid: 'skip', encoding: 'ascii' }, '\xff\xfe"\nok\n', ['ok'], ['MALFORMED']],
+    [{ encoding: 'latin1' }, '\xff\xfe\x01login\n', ['ÿþ\x01login'], []],
+    [{ encoding: 'latin1' }, '\xfe\xff\0a\0\n', ['þÿ\0a\0'], []],
+    [{ encoding: 'latin1' }, '\xef\xbb\xbfa\n', [], ['MALFORMED']],
+    [
+      { invalidText: 'replace' },
+      '\xff\xfe\x01\nHM\xe0\xf0\x91\n\xc3\xa9\xc3',
+      ['\ufffd\ufffd\x01', 'HM\ufffd\ufffd', 'é\ufffd'],
+      [],
+    ],
+    [{ invalidText: 'replace', encoding: 'ascii' }, 'a\xe9\n', ['a\ufffd'], []],
+    [{ invalidText: 'replace', encoding: 'utf-16le' }, '\x00\xd8a\0\n\0', ['\ufffda'], []],
+    [{ encoding: 'auto' }, '\xff\xfe\x2d\x4e\r\0\n\0b\0', ['中', 'b'], []],
+    [{ encoding: 'auto' }, '\xfe\xff\0a\0\n', ['a'], []],
+    [{ encoding: 'auto' }, '\xef\xbb\xbf\xc3\xa9\n', ['é'], []],
+    [{ encoding: 'auto' }, '\xc3\xa9\n', ['é'], []],
+    [{ encoding: 'auto' }, '\xff\xfe\0\0a\0\0\0\n\0\0\0', [], ['MALFORMED']],
+    [{ encoding: 'auto', delimiter: ['\r', '\r\n'] }, '\xff\xfea\0\r\0\n\0b\0\r\0', ['a', 'b'], []],
+    [{ delimiter: ['\r\n', '\r\0', '\n'] }, 'a\r\0b\r\nc\nd\re\n', ['a', 'b', 'c', 'd\re'], []],
+    [{ delimiter: ['\r\n', '\n'] }, 'a\r\nb\n\r\n\r\r\n', ['a', 'b', '', '\r'], []],
+    [{ delimiter: ['\r\n', '\n', '\r'] }, 'a\rb\r\n\nc\r\r\n', ['a', 'b', '', 'c', ''], []],
+    [{ delimiter: ['\r', '\r\n'], maxLength: 2, onInvalid: 'skip' }, 'abcde\r\nab\r\n', ['ab'], ['FRAME_TOO_LONG']],
   ])('%j reads %j', (options, wire, messages, codes) => {
     expect(decodeEveryWay(lines(options), latin1(wire))).toEqual({ messages, codes });
   });
@@ -63,6 +88,9 @@ describe('lines', () => {
     [{ delimiter: '||' }, 'a|'],
     [{ delimiter: '\r\n' }, 'a\nb'],
     [{ encoding: 'latin1' }, '€'],
+    [{ delimiter: ['\r\n', '\r'] }, 'a\rb'],
+    [{ delimiter: ['\n', '\r\n'] }, 'a\r'],
+    [{ delimiter: ['\r', '\r\n'] }, '\na'],
   ])('%j refuses to write %j, and writes no part of it', (options, line) => {
     const session = scripted([lines(options)]);
     expect(() => session.channel.write(line)).toThrow(coded('UNENCODABLE'));
@@ -83,6 +111,27 @@ describe('lines', () => {
     });
   });
 
+  it('delivers a line at a bare CR at once, and writes the first delimiter', () => {
+    const session = scripted([lines({ delimiter: ['\r\n', '\n', '\r'] })]);
+    session.link.receive('AT\r');
+    session.channel.write('OK');
+    expect([session.messages, `${session.link.bytes}`]).toEqual([['AT'], 'OK\r\n']);
+  });
+
+  it('agrees with a plain split on several delimiters', () => {
+    const delimiters = fc.shuffledSubarray(['\r\n', '\r\0', '\n', '\r', '\0'], { minLength: 1 });
+    const wires = fc.string({ unit: fc.constantFrom('a', 'é', '\r', '\n', '\0'), maxLength: 20 });
+    check(500, delimiters, wires, cuts, (delimiter, wire, points) => {
+      const expected = wire.split(new RegExp(delimiter.toSorted((a, b) => b.length - a.length).join('|')));
+      if (expected.at(-1) === '') expected.pop();
+      expect(decode(lines({ delimiter }), cutAt(Buffer.from(wire), points)).messages).toEqual(expected);
+    });
+  });
+
+  it.each([[[]], [['\n', '']], [['\n', '\r\n\0']]])('rejects the delimiters %j at the call', (delimiter) => {
+    expect(() => lines({ delimiter })).toThrow(coded('INVALID_OPTION', /delimiter/));
+  });
+
   it('rejects an unknown encoding at the call', () => {
     expect(() => lines({ encoding: 'klingon' })).toThrow(coded('INVALID_OPTION', /encoding/));
   });
@@ -100,6 +149,29 @@ describe('text', () => {
     expect(decode(text(), [latin1('abcdefghijk\xfflmnopqrstuvwxyz')])).toMatchObject({ codes: ['MALFORMED'] });
     expect(decode(text(), [latin1('abcdefghijk\xfflmnopqrstuvwxyz')]).messages.join('')).toBe('abcdefghijk');
     expect(decode(text(), [latin1('a\xe2\x82')])).toMatchObject({ messages: ['a'], codes: ['TRUNCATED'] });
+  });
+
+  it.each([
+    [{ invalidText: 'replace' }, '\xff\xfe\x01\xc3\xa9\xff\xf0\x9f\x98\x80\xe2\x82', '\ufffd\ufffd\x01é\ufffd😀\ufffd'],
+    [{ invalidText: 'replace', encoding: 'utf-16le' }, '\x00\xdc=\xd8\x00\xdea\0', '\ufffd😀a'],
+    [{ onInvalid: 'skip' }, '\xff\xfe\x01\xc3\xa9\xff\xf0\x9f\x98\x80', '\x01é😀'],
+    [{ encoding: 'latin1' }, '\xff\xfe\x01', 'ÿþ\x01'],
+  ])('%j reads a stream with noise', (options, wire, expected) => {
+    for (const chunks of chunkings(latin1(wire)))
+      expect(decode(text(options), chunks).messages.join('')).toBe(expected);
+  });
+
+  it("does not keep telnet's IAC DONT waiting in Latin-1", () => {
+    const session = scripted([text({ encoding: 'latin1' })]);
+    session.link.receive(latin1('\xff\xfe"'));
+    expect(session.messages).toEqual(['ÿþ"']);
+  });
+
+  it.each([
+    [{ encoding: 'latin1' }, 'ÿþ\x01'],
+    [{ invalidText: 'replace' }, '\ufffd\ufffd\x01'],
+  ])('%j keeps a frame that starts with FF FE', (options, expected) => {
+    expect(decode(prefixedStrings(options), [unhex('0003 fffe01')]).messages).toEqual([expected]);
   });
 
   it('keeps frames apart: an empty one is a message, and an unfinished character is malformed', () => {
@@ -122,6 +194,8 @@ describe('json', () => {
   });
 
   it('reads NDJSON as people save it', () => {
+    const saved = Buffer.from('\ufeff1\r"é"\r', 'utf16le');
+    expect(decodeEveryWay(ndjson({ encoding: 'auto', delimiter: ['\n', '\r'] }), saved).messages).toEqual([1, 'é']);
     expect(decodeEveryWay(ndjson(), '\ufeff{"a":1}\r\n\r\n \t\r\n[2]')).toEqual({
       messages: [{ a: 1 }, [2]],
       codes: [],

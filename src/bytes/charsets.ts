@@ -8,7 +8,10 @@ export interface Charset {
   decode(bytes: Uint8Array): string;
 }
 
-/** UTF-8, Latin-1, ASCII or UTF-16 (LE or BE) by name, in any usual spelling, or a {@link Charset}. */
+/**
+ * UTF-8, Latin-1, ASCII or UTF-16 (LE or BE) by name, in any usual spelling, or a {@link Charset}. `'auto'` is UTF-8,
+ * but reads UTF-16 behind its byte-order mark.
+ */
 export type Encoding = string | Charset;
 
 /** A strict charset: `encode` throws UNENCODABLE and `decode` throws MALFORMED. */
@@ -20,9 +23,18 @@ export interface StrictCharset extends Charset {
   toData(text: string): Data;
   /** Whether bytes that do not decode may be the start of one character. */
   isPartial(bytes: Uint8Array): boolean;
+  /** Like `decode`, but gives U+FFFD for what is not valid. */
+  repair(bytes: Uint8Array): string;
+  /** Whether the bytes FF and FE may be text in it. */
+  readonly usesEveryByte?: boolean;
 }
 
-function strict(name: string, unit: 1 | 2, charset: Charset, longest = 4): StrictCharset {
+function strict(
+  name: string,
+  unit: 1 | 2,
+  charset: Charset & Pick<StrictCharset, 'repair'>,
+  longest = 4,
+): StrictCharset {
   const convert = <T, R>(code: string, problem: string, work: (input: T) => R, input: T): R => {
     try {
       return work(input);
@@ -41,6 +53,7 @@ function strict(name: string, unit: 1 | 2, charset: Charset, longest = 4): Stric
     name,
     unit,
     isPartial,
+    repair: charset.repair,
     toData,
     encode: toData,
     decode: (bytes) => convert('MALFORMED', malformed, decode, bytes),
@@ -58,6 +71,13 @@ export function checkText(text: string): string {
   return text;
 }
 
+/** TextDecoder's "latin1" is Windows-1252, which differs from 0x80 to 0x9F. */
+export function byteForByte(bytes: Uint8Array): string {
+  let text = '';
+  for (let i = 0; i < bytes.length; i += 8192) text += String.fromCharCode(...bytes.subarray(i, i + 8192));
+  return text;
+}
+
 function singleByte(name: string, max: number): StrictCharset {
   const check = (code: number): number => {
     if (code > max) throw new Error(`it has no character 0x${code.toString(16)}`);
@@ -68,21 +88,22 @@ function singleByte(name: string, max: number): StrictCharset {
     1,
     {
       encode: (text) => new Uint8Array(text.length).map((_, i) => check(text.charCodeAt(i))),
-      // TextDecoder's "latin1" is Windows-1252, which differs from 0x80 to 0x9F.
       decode(bytes) {
         bytes.forEach(check);
-        let text = '';
-        for (let i = 0; i < bytes.length; i += 8192) text += String.fromCharCode(...bytes.subarray(i, i + 8192));
-        return text;
+        return byteForByte(bytes);
       },
+      repair: (bytes) => byteForByte(bytes).replace(/[\x80-\xff]/g, (high) => (max < 0x80 ? '\ufffd' : high)),
     },
     1,
   );
 }
 
-function decoding(label: string): Charset['decode'] {
-  let decoder: InstanceType<typeof TextDecoder> | undefined;
-  return (bytes) => (decoder ??= new TextDecoder(label, { fatal: true, ignoreBOM: true })).decode(bytes);
+function decoding(label: string): Pick<StrictCharset, 'decode' | 'repair'> {
+  const using = (fatal: boolean) => {
+    let decoder: InstanceType<typeof TextDecoder> | undefined;
+    return (bytes: Uint8Array) => (decoder ??= new TextDecoder(label, { fatal, ignoreBOM: true })).decode(bytes);
+  };
+  return { decode: using(true), repair: using(false) };
 }
 
 function utf16(name: string, littleEndian: boolean): StrictCharset {
@@ -92,12 +113,12 @@ function utf16(name: string, littleEndian: boolean): StrictCharset {
       for (let i = 0; i < text.length; i++) units.setUint16(i * 2, text.charCodeAt(i), littleEndian);
       return new Uint8Array(units.buffer);
     },
-    decode: decoding(littleEndian ? 'utf-16le' : 'utf-16be'),
+    ...decoding(littleEndian ? 'utf-16le' : 'utf-16be'),
   });
 }
 
 export const UTF8: StrictCharset = {
-  ...strict('UTF-8', 1, { encode: toBytes, decode: decoding('utf-8') }),
+  ...strict('UTF-8', 1, { encode: toBytes, ...decoding('utf-8') }),
   toData: checkText,
   isPartial: (bytes) =>
     bytes[0] >= 0xc2 &&
@@ -105,15 +126,18 @@ export const UTF8: StrictCharset = {
     bytes.length < Math.clz32(~(bytes[0] << 24)) &&
     bytes.every((byte, i) => i === 0 || byte >> 6 === 2),
 };
-const UTF16LE = utf16('UTF-16LE', true);
-const UTF16BE = utf16('UTF-16BE', false);
+export const UTF16LE = utf16('UTF-16LE', true);
+export const UTF16BE = utf16('UTF-16BE', false);
 /** Little-endian, unless a byte-order mark says otherwise. */
-const UTF16 = utf16('UTF-16', true);
-const LATIN1 = singleByte('Latin-1', 0xff);
+export const UTF16 = utf16('UTF-16', true);
+/** UTF-8, unless a byte-order mark says otherwise. */
+export const AUTO: StrictCharset = { ...UTF8 };
+const LATIN1: StrictCharset = { ...singleByte('Latin-1', 0xff), usesEveryByte: true };
 const ASCII = singleByte('ASCII', 0x7f);
 
 const BY_NAME = new Map(
   Object.entries({
+    auto: AUTO,
     utf8: UTF8,
     utf16: UTF16,
     utf16le: UTF16LE,
@@ -130,7 +154,7 @@ const BY_NAME = new Map(
 const byName = (name: string) => BY_NAME.get(name.toLowerCase().replace(/[\s_-]/g, ''));
 
 export const ENCODING = rule(
-  'UTF-8, Latin-1, ASCII, UTF-16, UTF-16LE, UTF-16BE or an { encode, decode } pair',
+  'UTF-8, Latin-1, ASCII, UTF-16, UTF-16LE, UTF-16BE, auto or an { encode, decode } pair',
   (value) => {
     if (typeof value === 'string') return byName(value) !== undefined;
     const pair = value as Partial<Charset> | null;
@@ -148,7 +172,8 @@ export function charsetOf(encoding: Encoding | undefined): StrictCharset {
 
 /** Libraries substitute "?" or U+FFFD where we must refuse, so what they return is checked. */
 function fromPair(pair: Charset): StrictCharset {
-  return strict('text in the given charset', 1, {
+  const charset = strict('text in the given charset', 1, {
+    repair: (bytes) => pair.decode(bytes),
     encode(text) {
       const bytes = pair.encode(text);
       if (pair.decode(bytes) !== text) throw new Error('it lacks one of the characters');
@@ -160,41 +185,5 @@ function fromPair(pair: Charset): StrictCharset {
       return text;
     },
   });
-}
-
-// UTF-32LE's mark begins with UTF-16LE's, so it comes first.
-const MARKS: readonly { bytes: number[]; name: string; charset?: StrictCharset }[] = [
-  { bytes: [0xef, 0xbb, 0xbf], name: 'UTF-8', charset: UTF8 },
-  { bytes: [0xff, 0xfe, 0, 0], name: 'UTF-32LE' },
-  { bytes: [0, 0, 0xfe, 0xff], name: 'UTF-32BE' },
-  { bytes: [0xff, 0xfe], name: 'UTF-16LE', charset: UTF16LE },
-  { bytes: [0xfe, 0xff], name: 'UTF-16BE', charset: UTF16BE },
-];
-
-/** True if more bytes could turn `start` into a UTF-8 or UTF-16 byte-order mark. */
-export function mayBecomeMark(start: Uint8Array): boolean {
-  return MARKS.some(
-    ({ bytes, charset }) => charset && start.length < bytes.length && start.every((byte, i) => byte === bytes[i]),
-  );
-}
-
-/** The size of a leading byte-order mark, and the charset of what follows. Throws if the mark contradicts `charset`. */
-export function readMark(start: Uint8Array, charset: StrictCharset): { size: number; charset: StrictCharset } {
-  const mark = MARKS.find(({ bytes }) => startsWith(start, bytes));
-  if (!mark) return { size: 0, charset };
-  if (mark.charset === charset || (charset === UTF16 && mark.charset?.unit === 2)) {
-    return { size: mark.bytes.length, charset: mark.charset };
-  }
-  const cure = mark.charset ? `set encoding: '${mark.name.toLowerCase()}'` : 'send UTF-8';
-  throw new RxwireError(
-    'MALFORMED',
-    `The text starts with a ${mark.name} byte-order mark, but is read as ${charset.name}; ${cure}`,
-  );
-}
-
-/** Decodes a whole message, without its byte-order mark. */
-export function decodeText(data: Data, charset: StrictCharset): string {
-  if (typeof data === 'string') return data.charCodeAt(0) === 0xfeff ? data.slice(1) : data;
-  const mark = readMark(data, charset);
-  return mark.charset.decode(mark.size > 0 ? data.subarray(mark.size) : data);
+  return { ...charset, usesEveryByte: true };
 }

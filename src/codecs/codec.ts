@@ -4,7 +4,8 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError, show, toError } from '../errors';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
-import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
+import { DECODE_RULES, frameTooLong, framing, unencodable, type DecodeOptions, type Framer } from './decode-loop';
+import { TextBytes, type EncodedText } from './text-bytes';
 
 /** Turns bytes into messages, for one session. */
 export interface Decoder<In> {
@@ -34,7 +35,8 @@ const DEFAULT_CODEC_LENGTH = 16 * 1024 * 1024;
 const MAX_FREE_MESSAGES = 100_000;
 
 /**
- * A filter from a codec of your own. `create` runs once for each session. `maxLength` is 16 MiB by default.
+ * A filter from a codec of your own. `create` runs once for each session. Without an `encode`, bytes and text are
+ * written as they are. `maxLength` is 16 MiB by default.
  *
  * @example
  * ```ts
@@ -44,25 +46,31 @@ const MAX_FREE_MESSAGES = 100_000;
  * }));
  * ```
  */
-export function codec<In, Out>(create: () => Codec<In, Out>, options: DecodeOptions = {}): Filter<Data, Data, In, Out> {
+export function codec<In, Out = Data>(
+  create: () => Decoder<In> & Partial<Pick<Codec<In, Out>, 'encode'>>,
+  options: DecodeOptions = {},
+): Filter<Data, Data, In, Out | (Uint8Array extends Out ? EncodedText : never)> {
   checkValue('codec', 'create', create, required(FUNCTION));
   checkOptions('codec', options, DECODE_RULES);
-  return framing(() => new UserFramer(create(), options.maxLength ?? DEFAULT_CODEC_LENGTH), options);
+  return framing(() => new UserFramer<In, unknown>(create(), options.maxLength ?? DEFAULT_CODEC_LENGTH), options);
 }
 
 /** Holds a user's codec to the limits. */
 class UserFramer<In, Out> implements Framer<In, Out> {
-  readonly encodesValues = true;
   recoverable = true;
-  readonly #codec: Codec<In, Out>;
+  readonly #codec: Decoder<In> & Partial<Codec<In, Out>>;
   readonly #maxLength: number;
   /** How much of the current frame the codec has taken. */
   #taken = 0;
   #freeMessages = 0;
 
-  constructor(own: Codec<In, Out>, maxLength: number) {
+  constructor(own: Decoder<In> & Partial<Codec<In, Out>>, maxLength: number) {
     this.#codec = own;
     this.#maxLength = maxLength;
+  }
+
+  get encodesValues(): boolean {
+    return this.#codec.encode !== undefined;
   }
 
   get midFrame(): boolean {
@@ -91,9 +99,9 @@ class UserFramer<In, Out> implements Framer<In, Out> {
   }
 
   encode(message: Out, context: FilterContext<Data, never>): void {
-    let data: Data;
+    let data: unknown;
     try {
-      data = this.#codec.encode(message);
+      data = this.#encode(message);
     } catch (cause) {
       if (cause instanceof RxwireError && cause.code === 'UNENCODABLE') throw cause;
       throw new RxwireError('UNENCODABLE', `The encoder refused the message: ${toError(cause).message}`, { cause });
@@ -103,6 +111,21 @@ class UserFramer<In, Out> implements Framer<In, Out> {
       throw new RxwireError('UNENCODABLE', `${problem}; for an IoBuffer, return buffer.flip().toBytes()`);
     }
     context.write(data);
+  }
+
+  #encode(message: Out): unknown {
+    const own = this.#codec;
+    if (!own.encode) {
+      if (!isData(message)) throw unencodable(`The codec has no encode, so it can't write ${show(message)}`);
+      return message;
+    }
+    try {
+      return own.encode(message);
+    } catch (error) {
+      // An encoder beneath `text` may be one for strings.
+      if (message instanceof TextBytes) return own.encode(message.toString() as Out);
+      throw error;
+    }
   }
 
   #step(input: CompositeBuffer, hook: 'decode' | 'end'): In | undefined {

@@ -1,13 +1,14 @@
-import { CompositeBuffer } from '../bytes/composite-buffer';
 import { concat, isData, toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
-import { checkOptions, required, rule } from '../support/options';
+import { checkOptions, required } from '../support/options';
 import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
+import { Delimiters, oneOrMore } from './delimiters';
 
 /** Options of {@link delimited}. `maxLength` is 1 MiB by default. */
 export interface DelimitedOptions extends DecodeOptions {
-  delimiter: Data;
+  /** Of several, any is read and the first is written. */
+  delimiter: Data | readonly Data[];
 }
 
 /**
@@ -21,19 +22,17 @@ export interface DelimitedOptions extends DecodeOptions {
 export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('delimited', options, {
     ...DECODE_RULES,
-    delimiter: required(rule('a non-empty string or Uint8Array', (value) => isData(value) && value.length > 0)),
+    delimiter: required(oneOrMore('a non-empty string or Uint8Array', (value) => isData(value) && value.length > 0)),
   });
-  const delimiter = Uint8Array.from(toBytes(options.delimiter));
+  const delimiters = new Delimiters([options.delimiter].flat().map((each) => Uint8Array.from(toBytes(each))));
+  delimiters.check('delimited');
   return framing<Uint8Array, Data>(() => {
-    const search = new DelimiterSearch(delimiter, options.maxLength ?? 1024 * 1024);
+    const search = new DelimiterSearch(delimiters, options.maxLength ?? 1024 * 1024);
     return {
       recoverable: true,
       decode(input) {
         const size = search.next(input);
-        if (size < 0) return undefined;
-        const frame = input.read(size);
-        input.skip(delimiter.length);
-        return frame;
+        return size < 0 ? undefined : search.take(input, size);
       },
       end(input) {
         if (search.discarding) input.clear();
@@ -42,11 +41,9 @@ export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Ar
       reset: () => search.reset(),
       skipRest: () => search.discard(),
       encode(message, context) {
-        const frame = concat([toBytes(message), delimiter]);
+        const frame = concat([toBytes(message), delimiters.all[0]]);
         // The end of a message can also join the start of the delimiter to form an earlier one.
-        const at = new CompositeBuffer([frame]).indexOf(delimiter);
-        if (at < frame.length - delimiter.length)
-          throw unencodable(`The message would be cut at byte ${at}, where its delimiter appears`);
+        if (!delimiters.readsBack(frame)) throw unencodable('The message would be cut where its delimiter appears');
         context.write(frame);
       },
     };

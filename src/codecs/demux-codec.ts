@@ -1,11 +1,11 @@
 import type { CompositeBuffer } from '../bytes/composite-buffer';
 import { RxwireError, show } from '../errors';
 import { FUNCTION, OBJECT, checkOptions, required } from '../support/options';
-import type { Codec } from './codec';
+import type { Codec, Decoder } from './codec';
 import { unencodable } from './decode-loop';
 
 type Received<Codecs> = {
-  [Type in keyof Codecs]: Codecs[Type] extends Codec<infer In, never> ? In : never;
+  [Type in keyof Codecs]: Codecs[Type] extends Decoder<infer In> ? In : never;
 }[keyof Codecs];
 type Written<Codecs> = {
   [Type in keyof Codecs]: Codecs[Type] extends Codec<unknown, infer Out> ? Out : never;
@@ -23,18 +23,21 @@ type Written<Codecs> = {
  * }));
  * ```
  */
-export function demuxCodec<Codecs extends Record<string | number, Codec<unknown, never>>>(table: {
+export function demuxCodec<
+  Codecs extends Record<string | number, Decoder<unknown> & Partial<Codec<unknown, never>>>,
+>(table: {
   codecs: Codecs;
   /** Looks at the next frame without taking bytes. `input` is never empty. Undefined waits for more. */
   typeOfFrame: (input: CompositeBuffer) => string | number | undefined;
-  typeOfMessage: (message: NoInfer<Written<Codecs>>) => string | number;
+  /** Not needed if nothing is written. */
+  typeOfMessage?: (message: NoInfer<Written<Codecs>>) => string | number;
 }): Codec<Received<Codecs>, Written<Codecs>> {
   checkOptions('demuxCodec', table, {
     codecs: required(OBJECT),
     typeOfFrame: required(FUNCTION),
-    typeOfMessage: required(FUNCTION),
+    typeOfMessage: FUNCTION,
   });
-  type Chosen = Codec<Received<Codecs>, Written<Codecs>>;
+  type Chosen = Decoder<Received<Codecs>> & Partial<Codec<Received<Codecs>, Written<Codecs>>>;
   const find = (type: string | number) =>
     Object.hasOwn(table.codecs, type) ? (table.codecs[type] as Chosen) : undefined;
   // The choice stands until the frame is over.
@@ -69,9 +72,10 @@ export function demuxCodec<Codecs extends Record<string | number, Codec<unknown,
       chosen = undefined;
     },
     encode(message) {
+      if (!table.typeOfMessage) throw unencodable('demuxCodec needs typeOfMessage in order to write');
       const type = table.typeOfMessage(message);
       const encoder = find(type);
-      if (!encoder) throw unencodable(`No codec writes messages of type ${show(type)}`);
+      if (!encoder?.encode) throw unencodable(`No codec writes messages of type ${show(type)}`);
       return encoder.encode(message);
     },
   };

@@ -3,7 +3,7 @@ import { toBytes, type Data } from '../bytes/data';
 import { checkInteger } from '../bytes/numbers';
 import { readVarint, varintSizeAt } from '../bytes/varint';
 import { FUNCTION, checkSomeOptions, required } from '../support/options';
-import type { Codec } from './codec';
+import type { Codec, Decoder } from './codec';
 
 /** A step of a straight-line decoder, to be taken with `yield*`. */
 export type Decoding<T> = Generator<void, T, void>;
@@ -11,6 +11,8 @@ export type Decoding<T> = Generator<void, T, void>;
 /** What a straight-line decoder can ask for. Each step waits until its bytes have arrived. */
 export interface FrameReader {
   bytes(count: number): Decoding<Uint8Array>;
+  /** The next `count` bytes, which are left to be read. */
+  peek(count: number): Decoding<Uint8Array>;
   /** An unsigned integer of 1 to 6 bytes. */
   uint(size: number, options?: { littleEndian?: boolean }): Decoding<number>;
   /** A signed integer of 1 to 6 bytes. */
@@ -39,8 +41,14 @@ export interface FrameReader {
 export function generatorCodec<In, Out>(steps: {
   decode: (read: FrameReader) => Decoding<In | undefined>;
   encode: (message: Out) => Data;
-}): Codec<In, Out> {
-  checkSomeOptions('generatorCodec', steps, { decode: required(FUNCTION), encode: required(FUNCTION) });
+}): Codec<In, Out>;
+/** A decoder alone. */
+export function generatorCodec<In>(steps: { decode: (read: FrameReader) => Decoding<In | undefined> }): Decoder<In>;
+export function generatorCodec<In, Out>(steps: {
+  decode: (read: FrameReader) => Decoding<In | undefined>;
+  encode?: (message: Out) => Data;
+}): Decoder<In> & Partial<Codec<In, Out>> {
+  checkSomeOptions('generatorCodec', steps, { decode: required(FUNCTION), encode: FUNCTION });
   let frame: { reader: Reader; run: Decoding<In | undefined> } | undefined;
   return {
     encode: steps.encode,
@@ -83,6 +91,12 @@ class Reader implements FrameReader {
     checkInteger(count, 0, Number.MAX_SAFE_INTEGER, 'A count of bytes');
     while (this.#lacks(count)) yield;
     return this.#input.toBytes(this.position, (this.position += count));
+  }
+
+  *peek(count: number): Decoding<Uint8Array> {
+    const bytes = yield* this.bytes(count);
+    this.position -= count;
+    return bytes;
   }
 
   *uint(size: number, { littleEndian = false } = {}): Decoding<number> {

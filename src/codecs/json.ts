@@ -1,5 +1,6 @@
 import { isObservable } from 'rxjs';
-import { UTF8, decodeText } from '../bytes/charsets';
+import { decodeText } from '../bytes/byte-order-mark';
+import { UTF8 } from '../bytes/charsets';
 import { byteLength, type Data } from '../bytes/data';
 import { DEFAULT_MAX_DEPTH, parseJson, stringifyJson } from '../bytes/json-text';
 import type { Filter } from '../contracts/events';

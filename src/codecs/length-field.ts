@@ -3,11 +3,13 @@ import type { Data } from '../bytes/data';
 import { MAX_VARINT_SIZE, readVarint, varintSizeAt, writeVarint } from '../bytes/varint';
 import type { FilterContext } from '../contracts/filter';
 import { unencodable } from './decode-loop';
+import { baseOf, digitAt, isBlankDigit, readDigits, type Digits } from './length-digits';
 
 const PLAIN_HEADER = new Uint8Array(4);
 
 interface Layout {
   size?: number | 'varint';
+  digits?: Digits;
   littleEndian?: boolean;
   offset?: number;
   adjustment?: number;
@@ -20,6 +22,7 @@ export class LengthField {
   readonly strip: number | undefined;
   /** 0 for a varint. */
   private readonly size: number;
+  private readonly digits: Digits | undefined;
   private readonly littleEndian: boolean;
   private readonly offset: number;
   private readonly limit: number;
@@ -27,14 +30,15 @@ export class LengthField {
   private readonly plainHeader: Uint8Array | undefined;
   private header: Uint8Array | undefined = undefined;
 
-  constructor({ size = 4, littleEndian = false, offset = 0, adjustment = 0, strip }: Layout) {
+  constructor({ size = 4, digits, littleEndian = false, offset = 0, adjustment = 0, strip }: Layout) {
     this.adjustment = adjustment;
     this.strip = strip;
     this.size = size === 'varint' ? 0 : size;
+    this.digits = digits;
     this.littleEndian = littleEndian;
     this.offset = offset;
-    this.limit = 256 ** this.size;
-    const plain = size === 4 && !littleEndian && offset === 0 && adjustment === 0 && strip === undefined;
+    this.limit = (digits ? baseOf(digits) : 256) ** this.size;
+    const plain = size === 4 && !digits && !littleEndian && offset === 0 && adjustment === 0 && strip === undefined;
     this.plainHeader = plain ? PLAIN_HEADER : undefined;
   }
 
@@ -47,7 +51,9 @@ export class LengthField {
   read(input: CompositeBuffer, headerSize: number): number {
     const size = this.size;
     if (size === 0) return readVarint(input, this.offset, headerSize - this.offset);
-    return input.uintAt(this.offset, size, this.littleEndian);
+    if (this.digits === undefined) return input.uintAt(this.offset, size, this.littleEndian);
+    const field = input.toBytes(this.offset, headerSize);
+    return readDigits(this.littleEndian ? field.toReversed() : field, this.digits);
   }
 
   /** Writes the frame that would be received as `message`. */
@@ -100,7 +106,8 @@ export class LengthField {
     const from = Math.max(this.offset, strip);
     const given = header.slice(from);
     this.put(header, size, length);
-    if (given.some((byte) => byte !== 0) && given.some((byte, i) => byte !== header[from + i])) return false;
+    if (!given.every((byte) => isBlankDigit(byte, this.digits)) && given.some((byte, i) => byte !== header[from + i]))
+      return false;
     context.writeJoined(header, message.subarray(header.length - strip));
     return true;
   }
@@ -111,7 +118,11 @@ export class LengthField {
       return;
     }
     for (let i = 0; i < size; i++) {
-      const byte = i < 4 ? length >>> (8 * i) : Math.floor(length / 256 ** i);
+      const byte = this.digits
+        ? digitAt(length, i, this.digits)
+        : i < 4
+          ? length >>> (8 * i)
+          : Math.floor(length / 256 ** i);
       header[this.offset + (this.littleEndian ? i : size - 1 - i)] = byte;
     }
   }

@@ -3,14 +3,16 @@ import { toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
-import { BOOLEAN, checkOptions, integer, oneOf } from '../support/options';
+import { BOOLEAN, checkOptions, integer, invalidOption, oneOf } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
 import { LengthField } from './length-field';
 
 /** Options of {@link lengthPrefixed}. `maxLength` is 16 MiB by default, and does not count stripped bytes. */
 export interface LengthPrefixedOptions extends DecodeOptions {
   /** The size of the length field in bytes, or a Protocol Buffers varint. Default 4. */
-  size?: 1 | 2 | 3 | 4 | 8 | 'varint';
+  size?: 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9 | 10 | 'varint';
+  /** For a length in decimal, as in ISO 8583: one ASCII digit a byte, or two BCD digits. By default it is binary. */
+  digits?: 'ascii' | 'bcd';
   littleEndian?: boolean;
   /** How many bytes come before the length field. Default 0. */
   offset?: number;
@@ -22,7 +24,8 @@ export interface LengthPrefixedOptions extends DecodeOptions {
 
 const RULES = {
   ...DECODE_RULES,
-  size: oneOf(1, 2, 3, 4, 8, 'varint'),
+  size: oneOf(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 'varint'),
+  digits: oneOf('ascii', 'bcd'),
   littleEndian: BOOLEAN,
   offset: integer(0, 65_536),
   adjustment: integer(-(2 ** 31), 2 ** 31),
@@ -41,6 +44,7 @@ const RULES = {
  */
 export function lengthPrefixed(options: LengthPrefixedOptions = {}): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('lengthPrefixed', options, RULES);
+  if (options.digits && options.size === 'varint') throw invalidOption('lengthPrefixed', 'a varint has no digits');
   const field = new LengthField(options);
   return framing(() => new LengthFramer(field, options.maxLength ?? 16 * 1024 * 1024), options);
 }

@@ -1,21 +1,29 @@
-import { UTF8, checkText, mayBecomeMark, readMark, type StrictCharset } from '../bytes/charsets';
+import { MARK_WINDOW, mayBecomeMark, readMark } from '../bytes/byte-order-mark';
+import { UTF8, checkText, type StrictCharset } from '../bytes/charsets';
 import type { CompositeBuffer } from '../bytes/composite-buffer';
-import { NO_BYTES, view, type Data } from '../bytes/data';
+import { NO_BYTES, toBytes, view, type Data } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError, show } from '../errors';
 import { frameTooLong, unencodable, type Framer } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
+import type { Delimiters } from './delimiters';
+import type { TextFormat } from './text-options';
 
 const LF = 10;
 const CR = 13;
-const LINE_FEED = Uint8Array.of(LF);
+const CRLF = Uint8Array.of(CR, LF);
 /** A line is a slice of the text decoded ahead, and keeps all of it alive, so that is kept short. */
 const MAX_AHEAD = 2048;
 
-export interface LineFormat {
-  readonly charset: StrictCharset;
-  /** Undefined reads LF or CRLF, and writes LF. */
+export interface LineFormat extends TextFormat {
+  /** The delimiter to write. Undefined reads LF or CRLF, and writes LF. */
   readonly delimiter: string | undefined;
+  readonly delimitersIn: (charset: StrictCharset) => Delimiters;
+  /** Whether there is no delimiter but LF and CRLF. Only then are lines decoded ahead, by the next two members. */
+  readonly endsInLineFeed: boolean;
+  readonly ending: '\n' | '\r\n';
+  /** Whether a CR before `ending` belongs to it. */
+  readonly trimsReturn: boolean;
   readonly maxLength: number;
   readonly deliverUnterminated: boolean;
 }
@@ -31,11 +39,10 @@ export class LineFramer implements Framer<string, string> {
   /** The charset of the input, known once any byte-order mark has been seen. */
   private charset: StrictCharset | undefined = undefined;
   private search: DelimiterSearch | undefined = undefined;
-  private delimiterSize = 0;
   private ahead = '';
   private aheadAt = 0;
   private aheadIsAscii = false;
-  /** How many bytes to take line by line, because a chunk held invalid text. */
+  /** About how many bytes to take line by line, because a chunk held invalid text. */
   private cautious = 0;
   private midLine = false;
 
@@ -51,7 +58,7 @@ export class LineFramer implements Framer<string, string> {
     if (!this.midLine && !search.discarding && this.decodeAhead(input)) return this.nextAhead(input);
     const size = search.next(input);
     this.midLine = size < 0;
-    return size < 0 ? undefined : this.take(input, size, this.delimiterSize);
+    return size < 0 ? undefined : this.lineOf(search.take(input, size), true);
   }
 
   end(input: CompositeBuffer): string | undefined {
@@ -62,7 +69,7 @@ export class LineFramer implements Framer<string, string> {
     }
     if (this.search?.discarding) input.clear();
     if (input.length === 0 || !this.format.deliverUnterminated) return undefined;
-    const line = this.take(input, input.length, 0);
+    const line = this.lineOf(input.read(input.length), false);
     if (this.format.delimiter === undefined && line.endsWith('\r') && /\r[^\r]/.test(line)) {
       throw new RxwireError('MALFORMED', "The lines end in CR alone; to read them, set delimiter: '\\r'");
     }
@@ -91,43 +98,44 @@ export class LineFramer implements Framer<string, string> {
       context.write(charset === UTF8 ? checkText(line) + '\n' : charset.encode(`${line}\n`));
       return;
     }
-    const frame = line + delimiter;
+    const frame = charset.toData(line + delimiter);
+    const delimiters = this.format.delimitersIn(charset);
+    const isWhole =
+      delimiters.all.length === 1
+        ? (line + delimiter).indexOf(delimiter) === line.length
+        : delimiters.readsBack(toBytes(frame), charset.unit);
     // Most readers of CRLF also take a lone LF as the end of a line.
-    if (frame.indexOf(delimiter) < line.length || (delimiter === '\r\n' && line.includes('\n'))) {
-      throw unencodable(`A line must not contain its delimiter ${show(delimiter)}: ${show(line)}`);
+    if (!isWhole || (delimiter === '\r\n' && line.includes('\n'))) {
+      throw unencodable(
+        `A line must not contain its delimiter ${show(delimiter)}, or another that is read: ${show(line)}`,
+      );
     }
-    context.write(charset.toData(frame));
+    context.write(frame);
   }
 
   private begin(input: CompositeBuffer, ended: boolean): DelimiterSearch | undefined {
-    const start = input.toBytes(0, Math.min(input.length, 4));
-    if (!ended && mayBecomeMark(start)) return undefined;
+    const start = input.toBytes(0, Math.min(input.length, MARK_WINDOW));
+    if (!ended && mayBecomeMark(start, this.format.charset)) return undefined;
     // Text in another encoding has no good frame to skip to.
     this.recoverable = false;
     const { size, charset } = readMark(start, this.format.charset);
     this.recoverable = true;
     input.skip(size);
-    const { delimiter, maxLength } = this.format;
-    const bytes = delimiter === undefined && charset === UTF8 ? LINE_FEED : charset.encode(delimiter ?? '\n');
+    const { delimitersIn, maxLength, delimiter } = this.format;
     this.charset = charset;
-    this.delimiterSize = bytes.length;
-    return (this.search = new DelimiterSearch(bytes, maxLength, charset.unit, delimiter ? 0 : charset.unit));
+    const slack = delimiter === undefined ? charset.unit : 0;
+    return (this.search = new DelimiterSearch(delimitersIn(charset), maxLength, charset.unit, slack));
   }
 
   private decodeAhead(input: CompositeBuffer): boolean {
-    const { delimiter } = this.format;
-    if (
-      this.charset !== UTF8 ||
-      this.cautious > 0 ||
-      (delimiter !== undefined && delimiter !== '\r\n' && delimiter !== '\n')
-    )
-      return false;
+    const { endsInLineFeed, ending, reading } = this.format;
+    if (this.charset !== UTF8 || this.cautious > 0 || !endsInLineFeed) return false;
     const chunk = input.firstChunk() ?? NO_BYTES;
     let size = Math.min(chunk.length, this.format.maxLength, MAX_AHEAD);
     const scanned = size;
-    while (size > 0 && (chunk[size - 1] !== LF || (delimiter === '\r\n' && chunk[size - 2] !== CR))) size--;
+    while (size > 0 && (chunk[size - 1] !== LF || (ending === '\r\n' && chunk[size - 2] !== CR))) size--;
     try {
-      this.ahead = size > 0 ? UTF8.decode(size === chunk.length ? chunk : view(chunk, 0, size)) : '';
+      this.ahead = size > 0 ? UTF8[reading](size === chunk.length ? chunk : view(chunk, 0, size)) : '';
     } catch {
       // The line that is at fault reports it, in its turn.
       this.cautious = scanned;
@@ -138,25 +146,24 @@ export class LineFramer implements Framer<string, string> {
   }
 
   private nextAhead(input: CompositeBuffer): string {
-    const { delimiter } = this.format;
+    const { ending, trimsReturn } = this.format;
     const text = this.ahead;
     const start = this.aheadAt;
-    const end = text.indexOf(delimiter ?? '\n', start);
-    const next = end + this.delimiterSize;
-    input.skip(this.aheadIsAscii ? next - start : (this.search?.next(input) ?? 0) + this.delimiterSize);
+    const end = text.indexOf(ending, start);
+    const next = end + ending.length;
+    input.skip(this.aheadIsAscii ? next - start : input.indexOf(ending.length === 1 ? LF : CRLF) + ending.length);
     this.aheadAt = next;
     if (next === text.length) this.ahead = '';
-    return text.slice(start, delimiter === undefined && end > start && text.charCodeAt(end - 1) === CR ? end - 1 : end);
+    return text.slice(start, trimsReturn && end > start && text.charCodeAt(end - 1) === CR ? end - 1 : end);
   }
 
-  private take(input: CompositeBuffer, size: number, delimiterSize: number): string {
+  private lineOf(bytes: Uint8Array, terminated: boolean): string {
     const charset = this.charset ?? UTF8;
-    const { delimiter, maxLength } = this.format;
-    const bytes = input.read(size);
-    input.skip(delimiterSize);
-    this.cautious = Math.max(this.cautious - size - delimiterSize, 0);
-    const line = charset.decode(bytes);
-    const trim = delimiter === undefined && delimiterSize > 0 && line.endsWith('\r');
+    const { delimiter, maxLength, reading } = this.format;
+    const size = bytes.length;
+    this.cautious = Math.max(this.cautious - size - 1, 0);
+    const line = charset[reading](bytes);
+    const trim = delimiter === undefined && terminated && line.endsWith('\r');
     if (size - (trim ? charset.unit : 0) > maxLength) throw frameTooLong(`A line of ${size} bytes`, maxLength);
     return trim ? line.slice(0, -1) : line;
   }

@@ -1,21 +1,27 @@
-import { ENCODING, charsetOf, type Encoding } from '../bytes/charsets';
+import type { StrictCharset } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { TEXT, checkOptions, invalidOption, oneOf } from '../support/options';
 import { DECODE_RULES, framing, type DecodeOptions } from './decode-loop';
-import { LineFramer } from './line-framer';
+import { Delimiters, oneOrMore } from './delimiters';
+import { LineFramer, type LineFormat } from './line-framer';
+import { ENCODING_RULES, textFormatOf, type EncodingOptions } from './text-options';
 
 /** Options of {@link lines}. `maxLength` is 1 MiB by default, and does not count the delimiter. */
-export interface LinesOptions extends DecodeOptions {
-  /** Without it, LF and CRLF are read and LF is written. */
-  delimiter?: string;
-  /** Default UTF-8. */
-  encoding?: Encoding;
+export interface LinesOptions extends DecodeOptions, EncodingOptions {
+  /** Of several, any is read and the first is written. By default LF and CRLF are read, and LF is written. */
+  delimiter?: string | readonly string[];
   /** Whether a last line without a delimiter is delivered (the default), or is TRUNCATED. */
   unterminated?: 'deliver' | 'fail';
 }
 
-const RULES = { ...DECODE_RULES, delimiter: TEXT, encoding: ENCODING, unterminated: oneOf('deliver', 'fail') };
+export const DELIMITER = oneOrMore(TEXT.expected, TEXT.accepts);
+const RULES = {
+  ...DECODE_RULES,
+  ...ENCODING_RULES,
+  delimiter: DELIMITER,
+  unterminated: oneOf('deliver', 'fail'),
+};
 
 /**
  * Lines of text. A leading byte-order mark is dropped.
@@ -27,13 +33,35 @@ const RULES = { ...DECODE_RULES, delimiter: TEXT, encoding: ENCODING, unterminat
  */
 export function lines(options: LinesOptions = {}): Filter<Data, Data, string, string> {
   checkOptions('lines', options, RULES);
-  const { delimiter, maxLength = 1024 * 1024 } = options;
-  const charset = charsetOf(options.encoding);
+  const format = formatOf(options);
+  return framing(() => new LineFramer(format), options);
+}
+
+function formatOf(options: LinesOptions): LineFormat {
+  const { charset, reading } = textFormatOf(options);
+  const texts = [options.delimiter ?? '\n'].flat();
+  // A byte-order mark may choose another charset.
+  const encoded = new Map<StrictCharset, Delimiters>();
+  const delimitersIn = (chosen: StrictCharset) => {
+    const delimiters = encoded.get(chosen) ?? new Delimiters(texts.map((text) => chosen.encode(text)));
+    encoded.set(chosen, delimiters);
+    return delimiters;
+  };
   try {
-    charset.toData(delimiter ?? '\n');
+    delimitersIn(charset);
   } catch {
     throw invalidOption('lines', `delimiter cannot be written as ${charset.name}`);
   }
-  const format = { charset, delimiter, maxLength, deliverUnterminated: options.unterminated !== 'fail' };
-  return framing(() => new LineFramer(format), options);
+  delimitersIn(charset).check('lines');
+  return {
+    charset,
+    reading,
+    delimiter: options.delimiter === undefined ? undefined : texts[0],
+    delimitersIn,
+    endsInLineFeed: texts.every((text) => text === '\n' || text === '\r\n'),
+    ending: texts.includes('\n') ? '\n' : '\r\n',
+    trimsReturn: options.delimiter === undefined || (texts.includes('\n') && texts.includes('\r\n')),
+    maxLength: options.maxLength ?? 1024 * 1024,
+    deliverUnterminated: options.unterminated !== 'fail',
+  };
 }

@@ -1,16 +1,15 @@
-import { ENCODING, charsetOf, decodeText, type Encoding } from '../bytes/charsets';
+import { decodeText } from '../bytes/byte-order-mark';
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { defineFilter } from '../pipeline/define-filter';
 import { checkOptions } from '../support/options';
 import { DECODE_RULES, DecodeLoop, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
+import { TextBytes, type EncodedText } from './text-bytes';
+import { ENCODING_RULES, textFormatOf, type EncodingOptions } from './text-options';
 import { TextStreamFramer } from './text-stream-framer';
 
 /** Options of {@link text}. */
-export interface TextOptions extends Pick<DecodeOptions, 'onInvalid'> {
-  /** Default UTF-8. */
-  encoding?: Encoding;
-}
+export interface TextOptions extends Pick<DecodeOptions, 'onInvalid'>, EncodingOptions {}
 
 /**
  * Turns bytes into text, and back. Above a framer or a message transport, each message becomes one string.
@@ -21,16 +20,21 @@ export interface TextOptions extends Pick<DecodeOptions, 'onInvalid'> {
  * session.pipe(lengthPrefixed(), text({ encoding: 'utf-16le' }));
  * ```
  */
-export function text(options: TextOptions = {}): Filter<Data, Data, string, string> {
-  checkOptions('text', options, { encoding: ENCODING, onInvalid: DECODE_RULES.onInvalid });
-  const charset = charsetOf(options.encoding);
-  return defineFilter<Data, Data, string, string>((context) => {
-    if (context.carriesStream) return new DecodeLoop(context, new TextStreamFramer(charset), options);
+export function text(options: TextOptions = {}): Filter<Data, EncodedText, string, string> {
+  checkOptions('text', options, { ...ENCODING_RULES, onInvalid: DECODE_RULES.onInvalid });
+  const format = textFormatOf(options);
+  const filter = defineFilter<Data, Data, string, string>((context) => {
+    const write = (message: string) => {
+      const data = format.charset.toData(message);
+      // An encoder of values can't know that a string stands for its bytes.
+      context.write(typeof data === 'string' && context.writeTakes === 'values' ? TextBytes.encode(data) : data);
+    };
+    if (context.carriesStream) return new DecodeLoop(context, new TextStreamFramer(format, write), options);
     return {
       message(data) {
         let decoded: string;
         try {
-          decoded = decodeText(data, charset);
+          decoded = decodeText(data, format.charset, format.reading);
         } catch (error) {
           rejectInput(context, asBadInput(error), options.onInvalid === 'skip');
           return;
@@ -38,9 +42,8 @@ export function text(options: TextOptions = {}): Filter<Data, Data, string, stri
         context.emit(decoded);
       },
       writeTakes: 'data',
-      write(message) {
-        context.write(charset.toData(message));
-      },
+      write,
     };
   });
+  return filter as Filter<Data, EncodedText, string, string>;
 }

@@ -15,6 +15,8 @@ export interface FilterContext<Out, NextIn> {
   readonly removed: boolean;
   /** Whether the messages that this filter takes are chunks of a byte stream, cut at any place. */
   readonly carriesStream: boolean;
+  /** What the nearest `write` hook beneath has said that it takes, as in {@link FilterHooks.writeTakes}. */
+  readonly writeTakes: 'data' | 'values' | undefined;
   /** The error with which this filter, or one beneath, has failed the session. No message follows it. */
   readonly failure: Error | undefined;
   /** Passes a message up. During a hold it waits here, up to 1,048,576 messages. */

@@ -1,6 +1,7 @@
 import type { Channel, HoldKind } from '../contracts/channel';
 import type { SessionSignal, SessionSignals } from '../contracts/events';
 import type { FilterContext, Timer } from '../contracts/filter';
+import { encoderBeneath } from '../session/port';
 import { now } from '../support/clock';
 import { SchedulerTimer } from '../support/time';
 import type { Member } from './member';
@@ -28,6 +29,11 @@ export class Context implements FilterContext<unknown, unknown> {
 
   get carriesStream(): boolean {
     return this.stage.lower.carriesStream;
+  }
+
+  get writeTakes(): 'data' | 'values' | undefined {
+    const takes = encoderBeneath(this.stage.lower);
+    return takes === 'anything' ? undefined : takes;
   }
 
   get failure(): Error | undefined {

@@ -8,7 +8,7 @@ import { portOf } from './core';
 import type { Totals } from './counters';
 import { dispatcher } from './dispatcher';
 import type { Lifecycle } from './lifecycle';
-import type { Port } from './port';
+import { encoderBeneath } from './port';
 import type { Reader } from './reader';
 
 type AnyChannel = Channel<never>;
@@ -42,11 +42,7 @@ export function takesWrites(channel: AnyChannel): boolean {
 /** What can be written to `channel`, as far as the filters beneath it have said. */
 export function writeTakes(channel: AnyChannel): 'data' | 'values' | 'anything' {
   const { session } = portOf(channel);
-  for (let port: Port<unknown> | undefined = portOf(channel); port?.hooks; port = port.lower) {
-    const { write, writeTakes = 'anything' } = port.hooks;
-    if (write && writeTakes !== 'as beneath') return writeTakes;
-  }
-  return session.link.writeTakes ?? (session.carriesStream ? 'data' : 'anything');
+  return encoderBeneath(portOf(channel)) ?? session.link.writeTakes ?? (session.carriesStream ? 'data' : 'anything');
 }
 
 /** Runs `work` with no event of any session delivered meanwhile. */

@@ -46,3 +46,12 @@ export interface Stages {
   /** Throws away the input that waits in the stages, and all that reaches them before `secured`. */
   dropUnread(): void;
 }
+
+/** What the first `write` hook at or beneath `top` takes; undefined if writes reach the link as they are. */
+export function encoderBeneath(top: Port<unknown>): 'data' | 'values' | 'anything' | undefined {
+  for (let port: Port<unknown> | undefined = top; port?.hooks; port = port.lower) {
+    const { write, writeTakes = 'anything' } = port.hooks;
+    if (write && writeTakes !== 'as beneath') return writeTakes;
+  }
+  return undefined;
+}

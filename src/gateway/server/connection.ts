@@ -1,4 +1,5 @@
-import { UTF8, decodeText } from '../../bytes/charsets';
+import { decodeText } from '../../bytes/byte-order-mark';
+import { UTF8 } from '../../bytes/charsets';
 import type { Data } from '../../bytes/data';
 import { parseJson } from '../../bytes/json-text';
 import type { Channel } from '../../contracts/channel';
