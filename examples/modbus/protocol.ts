@@ -1,6 +1,6 @@
-// A Modbus TCP server's protocol: holding registers, read with function 3 and written with 6 and 16.
+// A Modbus server's protocol, for TCP and for a serial line: holding registers, read with function 3 and written with 6 and 16.
 import { pipe } from 'rxjs';
-import { IoBuffer, RxwireError, codec, generatorCodec, respond } from 'rxwire';
+import { IoBuffer, RxwireError, checksum, codec, generatorCodec, respond, silenceDelimited } from 'rxwire';
 
 export interface Frame {
   transaction: number;
@@ -37,7 +37,10 @@ export const modbusFrames = codec(
 );
 
 /** The reply's data, or an exception code. */
-function execute({ functionCode, data }: Frame, registers: Uint16Array): Uint8Array | number {
+function execute(
+  { functionCode, data }: Pick<Frame, 'functionCode' | 'data'>,
+  registers: Uint16Array,
+): Uint8Array | number {
   if (![3, 6, 16].includes(functionCode)) return ILLEGAL_FUNCTION;
   if (data.length < 4) return ILLEGAL_VALUE;
   const request = IoBuffer.wrap(data);
@@ -63,5 +66,19 @@ export const modbusServer = (registers: Uint16Array) =>
       const outcome = execute(frame, registers);
       if (typeof outcome !== 'number') return { ...frame, data: outcome };
       return { ...frame, functionCode: frame.functionCode | 0x80, data: Uint8Array.of(outcome) };
+    }),
+  );
+
+/** RTU: a unit, a function code, the data and a CRC, between pauses. Other units on the line answer for themselves. */
+export const modbusRtuServer = (unit: number, registers: Uint16Array) =>
+  pipe(
+    silenceDelimited({ silenceMs: 20, maxLength: 256, onInvalid: 'skip' }),
+    checksum({ algorithm: 'crc-16/modbus', onInvalid: 'skip' }),
+    respond((frame) => {
+      const [to, functionCode] = frame;
+      if (to !== unit) return undefined;
+      const outcome = execute({ functionCode, data: frame.subarray(2) }, registers);
+      if (typeof outcome === 'number') return Uint8Array.of(unit, functionCode | 0x80, outcome);
+      return Uint8Array.of(unit, functionCode, ...outcome);
     }),
   );

@@ -1,24 +1,16 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { once } from 'node:events';
 import { lastValueFrom, pipe, tap } from 'rxjs';
-import { lines, reconnect, respond, silenceDelimited, transmit } from 'rxwire';
+import { lines, reconnect, respond, silenceDelimited, slip, transmit } from 'rxwire';
 import { secure } from 'rxwire/node';
 import { connectSerial } from 'rxwire/serial';
+import { SerialPort, SlipDecoder, SlipEncoder } from 'serialport';
+import { modbusRtuServer } from '../../examples/modbus/protocol';
+import { cable } from '../support/cable';
 import { ca, localhost } from '../support/certificates';
 import { describeEveryLink } from '../support/contract';
-import { coded, record, scratchFolder, until } from '../support/harness';
+import { afterTest, coded, hex, record, turns, until } from '../support/harness';
 import { run, start } from '../support/processes';
 
-/** Two pseudo-terminals, joined by socat. */
-async function cable(folder = scratchFolder()) {
-  const paths = ['a', 'b'].map((name) => join(folder, name));
-  const socat = start(
-    'socat',
-    paths.map((path) => `pty,raw,echo=0,link=${path}`),
-  );
-  await until(() => paths.every(existsSync));
-  return { folder, socat, paths };
-}
 const port = (path, options = {}) => connectSerial({ path, baudRate: 115_200, ...options });
 
 async function opened(session) {
@@ -84,4 +76,87 @@ it('can be opened again at once, and names a port that cannot be opened', async 
   const { paths } = await cable();
   for (const how of ['abort', 'close', 'close', 'abort']) (await opened(port(paths[0]))).channel[how]();
   await expect(lastValueFrom(port(`${paths[0]}-missing`))).rejects.toEqual(coded('DEVICE_UNAVAILABLE', /missing/));
+});
+
+describe('with software flow control', () => {
+  async function stopped() {
+    const { paths } = await cable();
+    const [device, ours] = [await opened(port(paths[0])), await opened(port(paths[1], { flowControl: 'software' }))];
+    device.channel.write('\x13a');
+    await until(() => ours.text === 'a');
+    ours.channel.write('command');
+    // Long enough for the write to fail on a thread of the pool, and to wait for the line.
+    for (const text of ['ab', 'abb', 'abbb']) {
+      device.channel.write('b');
+      await until(() => ours.text === text);
+    }
+    return { device, ours };
+  }
+
+  it('reads go on during XOFF, and the write leaves at XON', async () => {
+    const { device } = await stopped();
+    expect(device.text).toBe('');
+    device.channel.write('\x11');
+    await until(() => device.text === 'command');
+  });
+
+  it('the poller rests during a read hold', async () => {
+    const { device, ours } = await stopped();
+    const release = ours.channel.hold('reads');
+    device.channel.write('\x11c');
+    await until(() => device.text === 'command' && ours.channel.stats.bytesRead === 5);
+    device.channel.write('d');
+    const immediates = jest.spyOn(globalThis, 'setImmediate');
+    afterTest(() => immediates.mockRestore());
+    await turns(2000);
+    expect(immediates.mock.calls.length).toBeLessThan(2100);
+    release();
+    await until(() => ours.text === 'abbbcd');
+  });
+});
+
+it('reads in a process that nothing else wakes', async () => {
+  const { paths } = await cable();
+  const device = await opened(port(paths[0]).pipe(lines()));
+  const script = `require('rxwire/serial').connectSerial({ path: process.argv[1], baudRate: 9600, writeTimeoutMs: Infinity })
+    .subscribe(({ type, message }) => console.log(message ? Buffer.from(message).toString() : type))`;
+  const quiet = start(process.execPath, ['-e', script, paths[1]]);
+  await quiet.printed(/opened/);
+  for (const word of ['one', 'two', 'three']) {
+    device.channel.write(word);
+    await until(() => quiet.output.includes(word), 5000);
+  }
+});
+
+it("speaks SLIP with serialport's parser", async () => {
+  const { paths } = await cable();
+  const theirs = new SerialPort({ path: paths[0], baudRate: 115_200 });
+  await once(theirs, 'open');
+  // Its poller needs the process to be woken, which `until` does.
+  afterTest(() => new Promise((resolve) => theirs.close(resolve)));
+  await opened(
+    port(paths[1]).pipe(
+      slip(),
+      respond((frame) => frame.toReversed()),
+    ),
+  );
+  const [encoder, replies] = [new SlipEncoder(), []];
+  encoder
+    .pipe(theirs)
+    .pipe(new SlipDecoder())
+    .on('data', (frame) => replies.push(hex(frame)));
+  const frames = [Buffer.from([...Array(256).keys()]), Buffer.of(0xc0), Buffer.of(0xdb, 0xdc, 0xdd, 0xdb)];
+  for (const frame of frames) encoder.write(frame);
+  await until(() => replies.length === 3);
+  expect(replies).toEqual(frames.map((frame) => hex(frame.toReversed())));
+});
+
+it('the Modbus example answers mbpoll in RTU', async () => {
+  const { paths } = await cable();
+  await opened(port(paths[0]).pipe(modbusRtuServer(7, new Uint16Array(10))));
+  const mbpoll = (options, ...values) =>
+    run('mbpoll', ['-m', 'rtu', '-b', 115_200, '-P', 'none', '-a', 7, '-1', ...options, paths[1], ...values]);
+  expect((await mbpoll(['-r', 2], 300, 4000)).output).toMatch(/Written 2 references/);
+  expect((await mbpoll(['-r', 1, '-c', 3])).output).toMatch(/\[1\]:\s+0\s+\[2\]:\s+300\s+\[3\]:\s+4000/);
+  expect((await mbpoll(['-r', 11])).output).toMatch(/Illegal data address/);
 });

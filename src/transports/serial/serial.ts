@@ -7,6 +7,7 @@ import type { Transport, TransportHost } from '../../contracts/transport';
 import { RxwireError, show, toError } from '../../errors';
 import { connector } from '../../session/connector';
 import { TEXT, integer, oneOf, required } from '../../support/options';
+import { mendPoller } from './mend-poller';
 
 /** Options of {@link connectSerial}. */
 export interface SerialOptions extends ConnectorOptions {
@@ -136,9 +137,11 @@ class SerialTransport implements Transport<Uint8Array, Data> {
 
   async #read(port: Port): Promise<void> {
     if (!this.#host) return;
-    // On a line that has hung up, reads return nothing for ever. The poller, on Unix, does tell.
-    if ('poller' in port)
+    if ('poller' in port) {
+      mendPoller(port.poller, () => port.isOpen);
+      // On a line that has hung up, reads return nothing for ever. The poller, on Unix, does tell.
       port.poller.once('disconnect', (error?: Error | null) => this.#lost(error ?? new Error('it hung up')));
+    }
     this.#host.opened();
     while (port.isOpen) {
       if (this.#paused) await new Promise<void>((resolve) => (this.#wake = resolve));
