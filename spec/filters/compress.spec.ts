@@ -86,3 +86,10 @@ it.each([
   end(session);
   expect((await session.event('closed')).unsentBytes).toBe(200);
 });
+
+it('writes a whole stream even if nothing was written', async () => {
+  const session = scripted([compress({ format: 'gzip' })]);
+  session.channel.close();
+  await session.event('closed');
+  expect(zlib.gunzipSync(session.link.bytes)).toHaveLength(0);
+});

@@ -127,24 +127,30 @@ class Deflater {
   }
 
   #next(): void {
-    const context = this.#context;
     const piece = this.#pieces.shift();
     this.#busy = piece !== undefined;
     if (!piece) {
       const done = this.#onEnd;
-      if (done && this.#zlib) this.#zlib.on('end', () => this.#forward(done)).end();
+      // A stream of nothing still has a header and an end, unless the filter leaves before it was used.
+      if (done && (this.#zlib || !this.#context.removed))
+        this.#open()
+          .on('end', () => this.#forward(done))
+          .end();
       else done?.();
       return;
     }
-    const zlib = (this.#zlib ??= this.#create()
-      .on('readable', () => this.#collect())
-      .on('error', (error) => context.channel.abort(error)));
-    zlib.write(piece.bytes.toBytes(), () =>
+    this.#open().write(piece.bytes.toBytes(), () =>
       this.#forward(() => {
         for (const release of piece.releases) release();
         this.#next();
       }),
     );
+  }
+
+  #open(): Transform {
+    return (this.#zlib ??= this.#create()
+      .on('readable', () => this.#collect())
+      .on('error', (error) => this.#context.channel.abort(error)));
   }
 
   #collect(): void {
