@@ -50,6 +50,7 @@ export { text, type TextOptions } from './codecs/text';
 export type { EncodedText } from './codecs/text-bytes';
 export type { EncodingOptions } from './codecs/text-options';
 
+export { detectProtocol, type DetectOptions, type ProtocolTest } from './pipeline/detect-protocol';
 export { detectIdle, type IdleOptions } from './filters/detect-idle';
 export { chainOf, filterChain, type AnyFilter, type FilterChain } from './pipeline/filter-chain';
 export { inbound } from './filters/inbound';

@@ -58,8 +58,12 @@ export class RxwireError extends Error {
 
 /** Errors from another realm (a `vm` context, an iframe) fail `instanceof`, so this goes by shape. */
 export function toError(thrown: unknown): Error {
-  if (typeof thrown === 'object' && thrown !== null && 'message' in thrown) return thrown as Error;
-  return new Error(`A value that is not an Error was thrown: ${show(thrown)}`, { cause: thrown });
+  if (typeof thrown !== 'object' || thrown === null || !('message' in thrown))
+    return new Error(`A value that is not an Error was thrown: ${show(thrown)}`, { cause: thrown });
+  // When every address of a name fails, Node.js gives an AggregateError without a message.
+  const { errors } = thrown as { errors?: unknown };
+  if (thrown.message === '' && Array.isArray(errors)) Reflect.set(thrown, 'message', errors.join('; '));
+  return thrown as Error;
 }
 
 export function codeOf(error: unknown): unknown {

@@ -10,16 +10,22 @@ export type { Endpoint, SocketOptions } from './transports/tcp/endpoint';
 export { compress, type CompressOptions } from './filters/node/compress';
 export { firewall, type FirewallOptions } from './filters/node/firewall';
 
+export { handToHttp } from './transports/http/hand-to-http';
+export { looksLikeHttp } from './transports/http/looks-like-http';
+export { looksLikeTls } from './transports/tls/looks-like-tls';
+
 export { fromDuplex, type DuplexOptions } from './transports/stream/from-duplex';
-export type { ProxyOptions } from './transports/proxy/proxy-options';
+export type { ProxyOptions } from './contracts/proxy-options';
+export type { ListenerOptions } from './transports/proxy/proxy-protocol';
 export type { TlsClientOptions } from './transports/tls/client-securer';
 export { secure, type SecureOptions } from './transports/tls/secure';
 export type { HandshakeOptions } from './transports/tls/securer';
 export type { TlsServerOptions } from './transports/tls/server-securer';
 export { startTls } from './transports/tls/start-tls';
 export { toDuplex } from './transports/stream/to-duplex';
-export { acceptUdp, openUdpSession, writeTo, type UdpAcceptorOptions } from './transports/udp/accept-udp';
+export { acceptUdp, openUdpSession, writeTo } from './transports/udp/accept-udp';
 export { connectUdp, type UdpConnectorOptions } from './transports/udp/connect-udp';
-export type { MulticastOptions, UdpOptions } from './transports/udp/udp-options';
+export type { Datagram } from './transports/udp/datagram-transport';
+export type { MulticastOptions, UdpAcceptorOptions, UdpOptions } from './transports/udp/udp-options';
 export { acceptWebSocket, type WebSocketAcceptorOptions } from './transports/websocket/node/accept-websocket';
-export type { WebSocketAuthentication } from './transports/websocket/node/admission';
+export type { WebSocketAuthentication } from './transports/websocket/node/authentication';

@@ -1,10 +1,11 @@
 import { writeFileSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { join } from 'node:path';
 import { lastValueFrom } from 'rxjs';
-import { lines, respond, transmit } from 'rxwire';
-import { connectTcp } from 'rxwire/node';
+import { connectWebSocket, lines, respond, transmit } from 'rxwire';
+import { acceptWebSocket, connectTcp } from 'rxwire/node';
 import { ca, localhost } from '../support/certificates';
-import { coded, freePort, listen, record, scratchFolder } from '../support/harness';
+import { coded, freePort, listen, listening, record, scratchFolder } from '../support/harness';
 import { start, untilListening } from '../support/processes';
 
 const echo = (session) =>
@@ -46,6 +47,34 @@ describe.each([
     ]) {
       await expect(lastValueFrom(connectTcp(options))).rejects.toEqual(coded('PROXY_REFUSED'));
     }
+  });
+
+  it('carries ws: and wss:, and is never bypassed', async () => {
+    const port = await freePort();
+    const running = start(program, flags(port));
+    await untilListening(port);
+    const proxy = { protocol, port, username: 'ada', password: 'secret' };
+    const server = createServer(localhost);
+    const echoing = respond((message) => `+${message}`);
+    const urls = [
+      `ws://127.0.0.1:${(await listen(echoing, { port: 0 }, acceptWebSocket)).port}`,
+      `wss://localhost:${await listening(server)}`,
+    ];
+    await listen(echoing, { server }, acceptWebSocket);
+    const dial = (url, options) => connectWebSocket({ url, proxy, tls: { ca }, ...options }).pipe(transmit(['hi']));
+    for (const url of urls) {
+      const client = record(dial(() => url));
+      expect([await client.received(1), client.channel.remoteAddress.port]).toEqual([
+        ['+hi'],
+        Number(new URL(url).port),
+      ]);
+      await expect(lastValueFrom(dial(url, { proxy: { ...proxy, password: 'wrong' } }))).rejects.toEqual(
+        coded('PROXY_REFUSED'),
+      );
+    }
+    await expect(lastValueFrom(dial(urls[1], { tls: {} }))).rejects.toEqual(coded('UNABLE_TO_VERIFY_LEAF_SIGNATURE'));
+    await running.kill();
+    await expect(lastValueFrom(dial(urls[0]))).rejects.toEqual(coded('ECONNREFUSED'));
   });
 });
 

@@ -105,3 +105,19 @@ it("connectWebSocket runs on a browser's own WebSocket", async () => {
   })`);
   expect(events).toEqual(['created', 'v1', 1, 3e6, 'inputClosed', '4001done']);
 });
+
+it('a browser stays through a hold of several ping timeouts', async () => {
+  const server = createServer((_, response) => response.end());
+  const port = await listening(server);
+  const slow = respond((message) => new Promise((resolve) => setTimeout(resolve, message === 'a' ? 1500 : 0, message)));
+  await listen(slow, { server, pingIntervalMs: 100, pingTimeoutMs: 400 }, acceptWebSocket);
+  const page = await (await launchBrowser()).newPage();
+  await page.goto(`http://127.0.0.1:${port}/`);
+  const replies = await page.evaluate(`new Promise((resolve) => {
+    const [socket, replies] = [new WebSocket('/'), []];
+    socket.onopen = () => ['a', 'b', 'c'].forEach((message) => socket.send(message));
+    socket.onmessage = ({ data }) => replies.push(data) === 3 && resolve(replies);
+    socket.onclose = ({ code }) => resolve(code);
+  })`);
+  expect(replies).toEqual(['a', 'b', 'c']);
+});

@@ -1,5 +1,5 @@
 import { createAcceptor, lines, respond } from 'rxwire';
-import { listen, until } from '../support/harness';
+import { listen, until, warnings } from '../support/harness';
 
 const INFO = { name: 'own', framing: 'stream', halfClose: true };
 
@@ -21,6 +21,7 @@ function ownLink() {
 }
 
 it("createAcceptor serves a user's transport, under its options and beside options of the user's own", async () => {
+  warnings();
   let listener;
   const stop = jest.fn();
   const bindOwn = (host) => {

@@ -44,6 +44,14 @@ export const coded = (code, message = /./) =>
 /** Keeps a record from holding on to bulk data. */
 export const ignoreMessages = filter(({ type }) => type !== 'messageReceived');
 
+/** The warnings of the current test, which are kept off the console. */
+export function warnings() {
+  const lines = [];
+  const spy = jest.spyOn(console, 'warn').mockImplementation((...parts) => lines.push(parts.join(' ')));
+  afterTest(() => spy.mockRestore());
+  return lines;
+}
+
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'rxwire-'));
   afterTest(() => rmSync(folder, { recursive: true, force: true }));

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { NEVER, finalize, lastValueFrom, mergeMap, pipe, retry, share, take, tap } from 'rxjs';
 import { AttributeKey, lengthPrefixed, lines, respond, transmit } from 'rxwire';
-import { bind, coded, ignoreMessages, listen, record, turns, until } from '../support/harness';
+import { bind, coded, ignoreMessages, listen, record, turns, until, warnings } from '../support/harness';
 import { describeEveryLink, lifecycle, on } from '../support/contract';
 import { transports } from '../support/transports';
 
@@ -285,6 +285,7 @@ describe.each(transports.filter(({ reliable }) => reliable))('reliable transport
   });
 
   it('refuses sessions beyond maxSessions, and counts them', async () => {
+    const warned = warnings();
     const { bound, client: first } = await pair(pipe(), pipe(), { maxSessions: 1 });
     await client(bound).event('closed');
     first.channel.close();
@@ -297,6 +298,7 @@ describe.each(transports.filter(({ reliable }) => reliable))('reliable transport
       cumulativeSessions: 2,
       refusedSessions: 1,
     });
+    expect(warned).toEqual([expect.stringMatching(/refusing peers.*maxSessions/)]);
   });
 
   it('closes every session when serve is unsubscribed', async () => {

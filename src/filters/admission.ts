@@ -1,5 +1,8 @@
-import type { Channel } from '../contracts/channel';
+import type { Address, Channel } from '../contracts/channel';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
+
+/** Until a dialled link is open, its peer's address may be a name. */
+const isSettled = (address: Address | undefined) => address !== undefined && /^[\d.]*$|:/.test(address.host ?? '');
 
 /**
  * Hooks that ask `judge` once, as soon as the peer's address is known or the session opens without one, and abort
@@ -10,12 +13,19 @@ export function admission<In, Out>(
   judge: (channel: Channel<never>) => Error | undefined,
 ): FilterHooks<In, Out, Out> {
   let judged = false;
+  let releaseWrites: (() => void) | undefined;
   return {
     event({ type, channel }) {
-      if (judged || type === 'closed' || (type === 'created' && !channel.remoteAddress)) return;
+      if (judged) return;
+      if (type !== 'opened' && !(type === 'created' && isSettled(channel.remoteAddress))) {
+        // What is written meanwhile must not reach a peer who is then refused.
+        if (type === 'created') releaseWrites = context.hold('writes');
+        return;
+      }
       judged = true;
       const error = judge(channel);
       if (error) context.channel.abort(error);
+      releaseWrites?.();
     },
   };
 }

@@ -1,6 +1,7 @@
 import { Observable, type Subscriber } from 'rxjs';
 import type { Address, Channel, Service, TransportInfo } from '../contracts/channel';
 import type { Session } from '../contracts/events';
+import { formatAddress } from '../contracts/format-address';
 import {
   ACCEPTOR_RULES,
   SESSION_RULES,
@@ -10,12 +11,15 @@ import {
 } from '../contracts/session-options';
 import type { ServiceStats } from '../contracts/stats';
 import type { Transport } from '../contracts/transport';
+import { escapeText } from '../errors';
 import { AcceptedSession } from '../session/accepted';
 import { endSession, factsOf, whenClosed, type SessionFacts } from '../session/control';
 import { Tally } from '../session/tally';
 import { wallTime } from '../support/clock';
 import { onAbort } from '../support/on-abort';
 import { DELAY, checkOptions, knownOptions, type RulesOf } from '../support/options';
+import { warn } from '../support/warn-once';
+import { Refusals } from './refusals';
 
 /** What a {@link Listener} reports to. */
 export interface ListenerHost<In, Out> {
@@ -27,8 +31,11 @@ export interface ListenerHost<In, Out> {
   readonly hasRoom: boolean;
   /** Makes a session of a new link, and returns its channel. Without room, the link is aborted unstarted. */
   accepted(transport: Transport<In, Out>): Channel<Out> | undefined;
-  /** A link was turned away or lost before it became a session. */
-  refused(): void;
+  /**
+   * A link was turned away or lost before it became a session. The first time that a `reason` is given, it is
+   * printed as a warning; so is the first refusal for want of room.
+   */
+  refused(reason?: string): void;
 }
 
 /** Binds, and returns what stops accepting. If that returns a promise, `shutdown` waits for it. */
@@ -64,6 +71,8 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
   readonly #live = new Map<SessionFacts, Channel<Out>>();
   readonly #tally = new Tally();
   readonly #counts = { largestSessions: 0, cumulativeSessions: 0, refusedSessions: 0 };
+  readonly #refusals = new Refusals();
+  #hasBeenFull = false;
   #service: Service | undefined;
   #accepting = true;
   #stopListener: (() => void | Promise<void>) | undefined;
@@ -126,8 +135,16 @@ class Binding<In, Out> implements ListenerHost<In, Out> {
     this.#subscriber.error(error);
   }
 
-  refused(): void {
+  refused(reason?: string): void {
     this.#counts.refusedSessions++;
+    if (!this.#accepting) return;
+    const who = () => `The acceptor on ${formatAddress(this.#service?.address)}`;
+    if (typeof reason === 'string') this.#refusals.tell(`${who()} refused a peer: ${escapeText(reason)}`);
+    else if (!this.hasRoom && !this.#hasBeenFull) {
+      this.#hasBeenFull = true;
+      const cure = this.#service?.transport.name === 'udp' ? '; with perPeer: false, one session takes all peers' : '';
+      warn(`${who()} is refusing peers, since it has ${this.#live.size} sessions; maxSessions sets this limit${cure}`);
+    }
   }
 
   accepted(transport: Transport<In, Out>): Channel<Out> | undefined {

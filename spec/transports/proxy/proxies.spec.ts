@@ -1,9 +1,23 @@
 import { createServer } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { lastValueFrom, pipe } from 'rxjs';
-import { connectTcp, firewall } from 'rxwire/node';
+import { AttributeKey, connectWebSocket } from 'rxwire';
+import { acceptWebSocket, connectTcp, connectUdp, firewall } from 'rxwire/node';
+import { connectWebSocket as connectInBrowser } from '../../../src/browser';
 import { ca, localhost } from '../../support/certificates';
-import { coded, dial, hex, listen, listening, record, turns, unhex, until, watch } from '../../support/harness';
+import {
+  coded,
+  dial,
+  hex,
+  listen,
+  listening,
+  record,
+  turns,
+  unhex,
+  until,
+  watch,
+  warnings,
+} from '../../support/harness';
 
 /** A stand-in proxy that answers each request with the next of `replies`, and ends with the last. It dials nothing. */
 async function scriptedProxy(replies) {
@@ -122,5 +136,50 @@ describe('the PROXY protocol', () => {
     }
     expect(bound.sessions.map(({ text }) => text)).toEqual(['secret', '']);
     expect((await bound.sessions[1].event('closed')).error).toEqual(coded('ACCESS_DENIED', /192.0.2.9/));
+  });
+});
+
+it.each(['write', 'end'])("names SOCKS5's wrong password, when the proxy's refusal is a %s", async (how) => {
+  const proxy = createServer((socket) =>
+    socket.on('data', (request) => (request[0] === 5 ? socket.write(unhex('0502')) : socket[how](unhex('0101')))),
+  );
+  const options = { protocol: 'socks5', port: await listening(proxy), username: 'ada', password: 'wrong' };
+  await expect(lastValueFrom(through(options))).rejects.toEqual(coded('PROXY_REFUSED', /username and password/));
+});
+
+it.each([
+  ['connectUdp', () => connectUdp({ port: 1, proxy: { protocol: 'socks5', port: 1 } }), /proxy/],
+  ['a browser', () => connectInBrowser({ url: 'ws://a.test', proxy: { protocol: 'http', port: 1 } }), /browser/],
+  ['an agent', () => connectWebSocket({ url: 'ws://a.test', agent: {} }), /use proxy/],
+  ['a proxy as a URL', () => connectWebSocket({ url: 'ws://a.test', proxy: 'http://a.test' }), /proxy/],
+  ['a proxy with no port', () => connectWebSocket({ url: 'ws://a.test', proxy: { protocol: 'http' } }), /port/],
+  ['verifyClient', () => acceptWebSocket({ port: 0, verifyClient: () => false }), /use authentication/],
+  ['proxyProtocol on a mount', () => acceptWebSocket({ server: createServer(), proxyProtocol: true }), /needs a port/],
+])('a guard that cannot be kept is refused at the call: %s', (_, make, message) => {
+  expect(make).toThrow(coded('INVALID_OPTION', message));
+});
+
+describe('a WebSocket acceptor with proxyProtocol', () => {
+  const REQUEST = `GET / HTTP/1.1\r\nHost: a\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\nSec-WebSocket-Key: ${'A'.repeat(22)}==\r\n\r\n`;
+  const accept = (options) => listen(pipe(), { port: 0, proxyProtocol: true, ...options }, acceptWebSocket);
+
+  it('gives the claimed address to verify and to the session', async () => {
+    const key = new AttributeKey('from');
+    const bound = await accept({ authentication: { key, verify: ({ socket }) => socket.remoteAddress } });
+    (await dial(bound.port)).socket.write(`PROXY TCP4 192.0.2.1 192.0.2.2 1 2\r\n${REQUEST}`);
+    const { channel } = await bound.session();
+    expect([channel.attributes.get(key), channel.remoteAddress]).toEqual(['192.0.2.1', { host: '192.0.2.1', port: 1 }]);
+  });
+
+  it.each([
+    [REQUEST, /does not start with a PROXY header/],
+    ['PROXY TCP4', /not complete after 50 ms/],
+  ])('drops a link that starts with %j, and says why', async (start, reason) => {
+    const warned = warnings();
+    const bound = await accept({ proxyProtocol: { handshakeTimeoutMs: 50 } });
+    const peer = await dial(bound.port);
+    peer.socket.write(start);
+    await peer.closed;
+    expect([peer.text, warned]).toEqual(['', [expect.stringMatching(reason)]]);
   });
 });

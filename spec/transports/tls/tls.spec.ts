@@ -297,3 +297,9 @@ it.each([
 ])('wrong TLS options throw at the call (%#)', (tls, message) => {
   expect(() => acceptTcp({ port: 0, tls })).toThrow(coded('INVALID_OPTION', message));
 });
+
+it('takes ca as any bytes', async () => {
+  const { port } = await listen(pipe(), { tls: localhost });
+  const client = record(connectTcp({ port, tls: { ca: new TextEncoder().encode(ca) } }));
+  expect((await client.event('secured')).channel.tls.authorized).toBe(true);
+});

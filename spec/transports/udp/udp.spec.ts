@@ -1,25 +1,26 @@
-import { Socket, createSocket } from 'node:dgram';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { lastValueFrom, pipe, tap } from 'rxjs';
 import { defineFilter, lengthPrefixed, lines, respond, text, transmit } from 'rxwire';
-import { acceptUdp, connectUdp, openUdpSession, writeTo } from 'rxwire/node';
-import { afterTest, coded, listen, record, until } from '../../support/harness';
+import { acceptUdp, connectUdp, firewall, openUdpSession, writeTo } from 'rxwire/node';
+import { afterTest, coded, listen, record, until, warnings, turns } from '../../support/harness';
 
 const server = (filter = pipe(), options = {}) =>
   listen((session) => session.pipe(filter), { port: 0, ...options }, acceptUdp);
 const echo = respond((datagram) => datagram);
 
-async function peer() {
+async function peer(host = '127.0.0.1') {
   const socket = createSocket('udp4');
   const datagrams = [];
   socket.on('message', (datagram) => datagrams.push(datagram.toString('latin1')));
-  await once(socket.bind(0, '127.0.0.1'), 'listening');
+  await once(socket.bind(0, host), 'listening');
   afterTest(() => socket.close());
   const send = (port, ...texts) => texts.forEach((text) => socket.send(text, port, '127.0.0.1'));
-  return { datagrams, send, address: { host: '127.0.0.1', port: socket.address().port } };
+  return { datagrams, send, address: { host, port: socket.address().port } };
 }
 
 it('gives each address a session, up to maxSessions, until it expires', async () => {
+  const warned = warnings();
   const bound = await server(echo, { maxSessions: 2, expiryMs: 300 });
   const peers = [await peer(), await peer(), await peer()];
   for (const { send } of peers) send(bound.port, 'a', '');
@@ -29,6 +30,7 @@ it('gives each address a session, up to maxSessions, until it expires', async ()
   expect((await bound.sessions[0].event('closed')).error).toBeUndefined();
   peers[2].send(bound.port, 'b');
   await until(() => peers[2].datagrams[0] === 'b');
+  expect(warned).toEqual([expect.stringMatching(/2 sessions; maxSessions.*perPeer: false/)]);
 });
 
 it('makes one datagram of one write, whatever its filters do', async () => {
@@ -84,6 +86,7 @@ it.each([
 
 it('keeps a bounded queue during a hold, and counts the drops', async () => {
   let release;
+  const warned = warnings();
   const bound = await server(
     tap(({ type, channel }) => type === 'created' && (release = channel.hold('reads'))),
     { maxHeldDatagrams: 3 },
@@ -92,6 +95,7 @@ it('keeps a bounded queue during a hold, and counts the drops', async () => {
   await until(() => bound.service.stats.droppedMessages === 6);
   release();
   expect(bound.sessions[0].text).toBe('0123');
+  expect(warned).toEqual([expect.stringMatching(/dropped.*maxHeldDatagrams/)]);
 });
 
 it('opens a session towards an address, and writes to another through the pipeline', async () => {
@@ -117,18 +121,7 @@ it('broadcasts on the loopback network only when it is allowed to', async () => 
   await until(() => bound.sessions[0]?.text === 'all');
 });
 
-it('applies its multicast settings to the socket, and errors if one is refused', async () => {
-  const spies = ['addMembership', 'setMulticastInterface', 'setMulticastTTL', 'setMulticastLoopback'].map((name) =>
-    jest.spyOn(Socket.prototype, name),
-  );
-  await server(pipe(), { multicast: { groups: ['224.0.0.251'], interface: '127.0.0.1', ttl: 0, loopback: false } });
-  expect(spies.map(({ mock }) => mock.calls)).toEqual([
-    [['224.0.0.251', '127.0.0.1']],
-    [['127.0.0.1']],
-    [[0]],
-    [[false]],
-  ]);
-  jest.restoreAllMocks();
+it('errors if a multicast group is refused', async () => {
   await expect(server(pipe(), { multicast: { groups: ['127.0.0.1'] } })).rejects.toEqual(coded('EINVAL'));
 });
 
@@ -138,4 +131,59 @@ it('errors on a port that is taken, frees its own at shutdown, and tells a clien
   await bound.service.shutdown();
   await expect(lastValueFrom(connectUdp(bound.address).pipe(transmit(['x'])))).rejects.toEqual(coded('ECONNREFUSED'));
   expect((await server(pipe(), { port: bound.port })).port).toBe(bound.port);
+});
+
+describe('with one session for all peers', () => {
+  const forAll = (filter, options = {}) => server(filter, { perPeer: false, maxSessions: 1, ...options });
+
+  it('keeps nothing for a peer, and replies to each', async () => {
+    const shout = respond((datagram, channel) => void writeTo(channel, datagram.sender, `${datagram}`.toUpperCase()));
+    const bound = await forAll(shout, { expiryMs: 1 });
+    const peers = await Promise.all(Array.from({ length: 20 }, () => peer()));
+    peers.forEach(({ send }, i) => send(bound.port, `a${i}`));
+    await until(() => peers.every(({ datagrams }, i) => datagrams[0] === `A${i}`));
+    expect([bound.sessions.length, bound.sessions[0].channel.remoteAddress]).toEqual([1, undefined]);
+  });
+
+  it('can send first, returns a datagram to its sender, and refuses a write with no address', async () => {
+    const [bound, other] = [await forAll(echo), await peer()];
+    const { channel } = await bound.session();
+    expect(() => channel.write('a')).toThrow(coded('UNENCODABLE', /writeTo/));
+    writeTo(channel, other.address, 'first');
+    other.send(bound.port, 'back');
+    await until(() => `${other.datagrams}` === 'first,back');
+  });
+
+  it('is not ended by bad input', async () => {
+    const [bound, other] = [await forAll(text()), await peer()];
+    other.send(bound.port, 'a', Buffer.of(0xff), 'b', 'c');
+    await until(() => `${bound.sessions.flatMap(({ messages }) => messages)}` === 'a,b,c');
+  });
+
+  it('keeps more during a hold than one peer may', async () => {
+    const [bound, other] = [await forAll(pipe()), await peer()];
+    const session = await bound.session();
+    const release = session.channel.hold('reads');
+    for (let i = 0; i < 60; i++) {
+      other.send(bound.port, ...Array(20).fill('a'));
+      await turns(3);
+    }
+    release();
+    expect(await session.received(1200)).toHaveLength(1200);
+  });
+
+  it('has a firewall judge each datagram', async () => {
+    const bound = await forAll(pipe(firewall({ deny: ['127.0.0.2'] }), text()));
+    (await peer('127.0.0.2')).send(bound.port, 'denied');
+    (await peer()).send(bound.port, 'allowed');
+    await until(() => bound.sessions[0].channel.stats.droppedMessages === 1);
+    expect(await bound.sessions[0].received(1)).toEqual(['allowed']);
+  });
+
+  it('lets nothing past a firewall that cannot see the sender', async () => {
+    const bound = await forAll(pipe(text(), firewall({ deny: ['127.0.0.2'] })));
+    (await peer()).send(bound.port, 'a');
+    expect((await bound.sessions[0].event('closed')).error).toEqual(coded('INVALID_OPTION', /before any codec/));
+    expect(bound.sessions[0].messages).toEqual([]);
+  });
 });

@@ -39,12 +39,16 @@ describe.each([
     (listener) => createHttpsServer(localhost, listener),
     (port) => watch(connect({ port, host: '127.0.0.1', servername: 'localhost', ca })),
   ],
-])('an offer of another upgrade over %s', (_, create, open) => {
+])('an offer of another upgrade over %s', (scheme, create, open) => {
   const offer = 'POST /api HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n';
+
+  let connections;
 
   async function setUp() {
     const http = create(async (request, response) => response.end(`<${request.url} ${await text(request)}>`));
     mount(http, { path: '/live' });
+    http.on('secureConnection', () => connections++).on('connection', () => connections++);
+    connections = 0;
     return open(await listening(http));
   }
 
@@ -55,12 +59,29 @@ describe.each([
     peer.socket.write('GET /next HTTP/1.1\r\nHost: a\r\n\r\n');
     await until(() => peer.text.includes('</next >'));
     expect(peer.text.match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 200']);
+    expect(connections).toBe(scheme === 'HTTP' ? 1 : 2);
   });
 
-  it('is refused if it has more headers than Node.js keeps', async () => {
+  it('is not misread if it has more headers than Node.js keeps', async () => {
     const peer = await setUp();
     peer.socket.write(`${offer}${'a:b\r\n'.repeat(2100)}Content-Length: 4\r\n\r\nbody`);
-    await peer.closed;
-    expect(peer.text).toMatch(/^HTTP\/1.1 431/);
+    await until(() => peer.text);
+    expect(peer.text).toMatch(
+      'shouldUpgradeCallback' in createServer() ? /<\/api body>|^HTTP\/1.1 431/ : /^HTTP\/1.1 431/,
+    );
   });
+});
+
+it("leaves other upgrades to the server's other listeners, and the server as it was", async () => {
+  const http = createServer().on(
+    'upgrade',
+    (request, socket) => request.headers.upgrade === 'other' && socket.end('theirs'),
+  );
+  const before = http.shouldUpgradeCallback;
+  const subscription = acceptWebSocket({ server: http, path: '/live' }).subscribe();
+  const peer = await dial(await listening(http));
+  peer.socket.write('GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: other\r\n\r\n');
+  await until(() => peer.text === 'theirs');
+  subscription.unsubscribe();
+  expect([http.shouldUpgradeCallback, http.listenerCount('upgrade')]).toEqual([before, 1]);
 });

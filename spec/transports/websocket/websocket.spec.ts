@@ -31,6 +31,7 @@ import {
   turns,
   unhex,
   until,
+  warnings,
 } from '../../support/harness';
 
 const echo = respond((message) => message);
@@ -136,6 +137,7 @@ it('closes only the client that stops answering pings, and takes no pong for a m
 });
 
 it('refuses pages from other origins unless they are listed', async () => {
+  warnings();
   const { port } = await server({ origins: ['https://App.example.com/'] });
   const origins = [
     `http://127.0.0.1:${port}`,

@@ -1,4 +1,5 @@
 import { BlockList, isIP } from 'node:net';
+import type { Address, Channel } from '../../contracts/channel';
 import type { Filter } from '../../contracts/events';
 import { RxwireError, show } from '../../errors';
 import { defineFilter } from '../../pipeline/define-filter';
@@ -20,7 +21,8 @@ const LIST = rule(
 
 /**
  * Aborts, with ACCESS_DENIED, sessions from addresses that are denied or not allowed. An IPv4 address and its
- * IPv6-mapped form are the same address.
+ * IPv6-mapped form are the same address. A dialled name is judged by the address that was reached; a peer whose
+ * address can't be learned is refused. Where one UDP session takes all peers, refused datagrams are dropped.
  *
  * @example
  * ```ts
@@ -33,17 +35,38 @@ export function firewall<In, Out>(options: FirewallOptions): Filter<In, Out> {
   if (!options.allow && !options.deny) throw invalidOption('firewall', 'give allow, deny or both');
   const allowed = options.allow && matcher('allow', options.allow);
   const denied = options.deny && matcher('deny', options.deny);
-  return defineFilter<In, Out>((context) =>
-    admission(context, ({ remoteAddress }) => {
-      const host = remoteAddress?.host?.replace(/%.*/, '') ?? '';
-      const refusal = denied?.(host)
-        ? 'is on the deny list'
-        : allowed?.(host) === false
-          ? 'is not on the allow list'
-          : undefined;
-      return refusal && new RxwireError('ACCESS_DENIED', `${host || 'An unknown address'} ${refusal}`);
-    }),
-  );
+  const refusalOf = (address: string) => {
+    const host = address.replace(/%.*/, '');
+    if (denied?.(host)) return `${host} is on the deny list`;
+    return allowed?.(host) === false ? `${host || 'An unknown address'} is not on the allow list` : undefined;
+  };
+  return defineFilter<In, Out>((context) => {
+    if (context.channel.transport.name === 'udp' && !context.channel.remoteAddress) {
+      return {
+        verbatim: true,
+        message(message) {
+          const host = (message as { sender?: Address } | null | undefined)?.sender?.host;
+          if (host === undefined) throw invalidOption('firewall', 'with perPeer: false, put it before any codec');
+          if (refusalOf(host)) context.countDropped();
+          else context.emit(message);
+        },
+      };
+    }
+    return admission(context, (channel) => {
+      const refusal = whyHidden(channel) ?? refusalOf(channel.remoteAddress?.host ?? '');
+      return refusal === undefined ? undefined : new RxwireError('ACCESS_DENIED', refusal);
+    });
+  });
+}
+
+/** The peer of a pipe, a serial port or a Unix socket has no IP address. These may have one, and it may be denied. */
+function whyHidden({ remoteAddress, transport }: Channel<never>): string | undefined {
+  const host = remoteAddress?.host;
+  if (host !== undefined && !isIP(host))
+    return `firewall can't judge ${show(host)}, since the proxy looks that name up; dial an IP address`;
+  if (!remoteAddress && ['tcp', 'duplex'].includes(transport.name))
+    return "firewall can't judge a stream that does not tell its peer's address";
+  return undefined;
 }
 
 function matcher(option: string, ranges: readonly string[]): (host: string) => boolean {

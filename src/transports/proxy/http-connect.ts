@@ -1,8 +1,9 @@
 import type { Address } from '../../contracts/channel';
 import { formatAddress } from '../../contracts/format-address';
+import type { ProxyOptions } from '../../contracts/proxy-options';
 import { RxwireError, show } from '../../errors';
 import type { PreambleParser } from './preamble';
-import { proxyRefused, type ProxyOptions } from './proxy-options';
+import { proxyRefused } from './proxy-options';
 
 const MAX_REPLY_SIZE = 65_536;
 

@@ -1,23 +1,11 @@
+import type { ProxyOptions } from '../../contracts/proxy-options';
 import { RxwireError } from '../../errors';
 import { TEXT, checkOptions, invalidOption, oneOf, required, rule } from '../../support/options';
 import { DEFAULT_HOST, PORT, unbracket } from '../tcp/endpoint';
 
-/** A proxy to dial through. With all but `'socks4'`, it is the proxy that looks up the destination's name. */
-export interface ProxyOptions {
-  protocol: 'socks4' | 'socks4a' | 'socks5' | 'http';
-  /** Default 127.0.0.1. */
-  host?: string;
-  port: number;
-  username?: string;
-  /** Not for SOCKS4 and 4a, which have none. */
-  password?: string;
-}
+export type Proxy = ProxyOptions & { host: string };
 
-export function checkProxy(
-  caller: string,
-  proxy: ProxyOptions,
-  destination: string | undefined,
-): ProxyOptions & { host: string } {
+export function checkProxy(caller: string, proxy: ProxyOptions, destination: string | undefined): Proxy {
   checkOptions(`${caller}'s proxy`, proxy, {
     protocol: required(oneOf('socks4', 'socks4a', 'socks5', 'http')),
     host: TEXT,

@@ -4,17 +4,20 @@ import type { Address } from '../../contracts/channel';
 import { formatAddress } from '../../contracts/format-address';
 import { toError } from '../../errors';
 import type { PreambleParser } from './preamble';
-import { proxyRefused, type ProxyOptions } from './proxy-options';
+import { proxyRefused, type Proxy } from './proxy-options';
 
 /**
  * Starts a SOCKS handshake, and returns the parser of the proxy's replies. The library works on a stand-in for the
  * socket and is fed a byte at a time, so that it never takes what follows the last reply.
  */
 export function socksConnect(
-  proxy: ProxyOptions & { host: string },
+  proxy: Proxy,
   destination: Address,
-  send: (request: Uint8Array) => void,
-  timeoutMs: number,
+  {
+    send,
+    failed,
+    timeoutMs,
+  }: { send: (request: Uint8Array) => void; failed: (error: Error) => void; timeoutMs: number },
 ): PreambleParser<true> {
   const write = (chunk: Uint8Array, _: unknown, done: () => void) => {
     send(chunk);
@@ -37,17 +40,23 @@ export function socksConnect(
     // The library keeps its timer to the end, so it cannot be endless; ours comes first.
     timeout: Math.min(timeoutMs + 1000, 3_600_000),
   });
-  let outcome: true | Error | undefined;
-  client.on('established', () => (outcome = true)).on('error', (error) => (outcome = error));
+  let outcome: 'established' | 'refused' | undefined;
+  // The library reports a wrong password only after the reply has been fed to it.
+  const refuse = (error: unknown) => {
+    outcome = 'refused';
+    // Not as `cause`: the library's error carries the password.
+    const { message } = toError(error);
+    const cure = /auth/i.test(message) ? "; check the proxy's username and password" : '';
+    failed(proxyRefused(formatAddress(destination), message + cure));
+  };
+  client.on('established', () => (outcome = 'established')).on('error', refuse);
   client.connect(standIn);
   return (input) => {
     try {
       while (outcome === undefined && input.length > 0) standIn.emit('data', Buffer.from(input.read(1)));
     } catch (error) {
-      outcome = toError(error);
+      refuse(error);
     }
-    // Not as `cause`: the library's error carries the password.
-    if (typeof outcome === 'object') throw proxyRefused(formatAddress(destination), outcome.message);
-    return outcome;
+    return outcome === 'established' || undefined;
   };
 }

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Duplex, Readable, Writable } from 'node:stream';
 import type { TransportInfo } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
@@ -5,6 +6,7 @@ import { limitsOf, type AcceptorOptions, type SessionOptions } from '../../contr
 import { RxwireError } from '../../errors';
 import { singleSession } from '../../session/accepted';
 import { DURATION, checkValue, oneOf, required, rule } from '../../support/options';
+import { addressOf } from '../tcp/endpoint';
 import { joinStreams } from './join-streams';
 import { StreamTransport } from './stream-transport';
 
@@ -22,7 +24,8 @@ const STREAMS = rule('a byte stream, or { readable, writable }, with no encoding
 });
 
 /**
- * A session on any Node.js byte stream, or on a pair of them. It takes one subscriber.
+ * A session on any Node.js byte stream, or on a pair of them. It takes one subscriber. A socket's addresses
+ * become the session's.
  *
  * @example
  * ```ts
@@ -41,16 +44,22 @@ export function fromDuplex(
   });
   const duplex = 'on' in streams ? streams : joinStreams(streams);
   const { subscribeTimeoutMs = 10_000 } = options;
-  return singleSession(new DuplexTransport(duplex), { limits, dialled, subscribeTimeoutMs });
+  return singleSession(new DuplexTransport(duplex, 'on' in streams ? streams : streams.readable), {
+    limits,
+    dialled,
+    subscribeTimeoutMs,
+  });
 }
 
 class DuplexTransport extends StreamTransport {
   readonly info: TransportInfo = { name: 'duplex', framing: 'stream', halfClose: true };
   readonly #duplex: Duplex;
+  readonly #input: Partial<Socket>;
 
-  constructor(duplex: Duplex) {
+  constructor(duplex: Duplex, input: Readable) {
     super();
     this.#duplex = duplex;
+    this.#input = input as Partial<Socket>;
   }
 
   abort(): void {
@@ -58,10 +67,27 @@ class DuplexTransport extends StreamTransport {
   }
 
   protected open(): void {
-    this.watch(this.#duplex);
-    if (this.#duplex.destroyed) throw new RxwireError('CLOSED', 'The stream had already been destroyed');
+    const duplex = this.#duplex;
+    this.watch(duplex);
+    if (duplex.destroyed) throw new RxwireError('CLOSED', 'The stream had already been destroyed');
     // Otherwise the stream would end its output before the last replies are written.
-    this.#duplex.allowHalfOpen = true;
+    duplex.allowHalfOpen = true;
+    if (!this.#input.connecting) {
+      this.#connected();
+      return;
+    }
+    const gone = () => this.fail(new RxwireError('CLOSED', 'The socket was destroyed before it had connected'));
+    duplex.once('close', gone);
+    this.#input.once?.('connect', () => {
+      duplex.off('close', gone);
+      this.#connected();
+    });
+  }
+
+  #connected(): void {
+    const { localAddress, localPort, remoteAddress, remotePort } = this.#input;
+    this.localAddress = addressOf(localAddress, localPort);
+    this.remoteAddress = addressOf(remoteAddress, remotePort);
     this.establish(this.#duplex);
     if (this.#duplex.readableEnded) this.host.inputClosed();
   }

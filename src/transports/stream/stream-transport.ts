@@ -123,10 +123,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   }
 
   protected fail(error: Error): void {
-    // When every address of a name fails, Node.js gives an AggregateError without a message.
-    if (error.message === '' && 'errors' in error)
-      error.message = (error.errors as Error[]).map(({ message }) => message).join('; ');
-    this.host.closed(error);
+    this.host.closed(toError(error));
     this.abort(true);
   }
 
@@ -147,7 +144,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
       try {
         if (stream.destroyed || stream.readableEnded)
           throw new RxwireError('CLOSED', 'The peer closed the link before the TLS handshake');
-        securer?.handshake(stream, this.serviceAddress?.host, { secured, failed: this.fail.bind(this) });
+        securer?.handshake(stream, this.serviceAddress, { secured, failed: this.fail.bind(this) });
       } catch (error) {
         this.fail(toError(error));
       }

@@ -1,14 +1,18 @@
+import { randomBytes } from 'node:crypto';
 import { createServer, type Socket } from 'node:net';
 import type { Observable } from 'rxjs';
 import type { Address } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
 import type { AcceptorOptions } from '../../contracts/session-options';
 import { acceptor } from '../../server/acceptor';
-import { BOOLEAN, DURATION, OBJECT, checkOptions, checkSomeOptions, integer, rule } from '../../support/options';
+import { BOOLEAN, OBJECT, checkOptions, checkSomeOptions, integer, invalidOption, rule } from '../../support/options';
 import { readPreamble } from '../proxy/preamble';
 import { parseProxyHeader } from '../proxy/proxy-header';
+import { PROXY_PROTOCOL, headerTimeoutOf, type ListenerOptions } from '../proxy/proxy-protocol';
 import type { Securer } from '../tls/securer';
 import { serverSecurer, type TlsServerOptions } from '../tls/server-securer';
+import { clusterSecrets } from '../tls/ticket-keys';
+import { agreeInCluster } from './agree-in-cluster';
 import { DirectReader, readDirectly } from './direct-reader';
 import {
   ENDPOINT_RULES,
@@ -18,37 +22,47 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
-import { boundAddress, listenOn } from './listen';
-import { SocketTransport, TCP, UNIX } from './socket-transport';
+import { boundAddress, listenOn, type Place } from './listen';
+import { checkReusePort } from './reuse-port';
+import { SocketTransport, infoOf } from './socket-transport';
 
 /** Options of {@link acceptTcp}, beside the address. */
-export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions {
-  /** How many connections the system keeps waiting to be accepted. Default 4096. */
-  backlog?: number;
+export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions, ListenerOptions {
   /** Secures each link. */
   tls?: TlsServerOptions;
-  /**
-   * Requires HAProxy's PROXY header, version 1 or 2, ahead of everything else, and takes the session's addresses
-   * from it. Whoever can reach the port can claim any address. `handshakeTimeoutMs` is 10 s by default.
-   */
-  proxyProtocol?: boolean | { handshakeTimeoutMs?: number };
+  /** Lets other processes of this user bind the same port; the system spreads the peers. Needs Node.js 22.12. */
+  reusePort?: boolean;
+  /** Keeps `::` from taking IPv4 too. */
+  ipv6Only?: boolean;
+  /** In a cluster's worker, binds a socket of its own and does not share the primary's. */
+  exclusive?: boolean;
+  /** The mode of a Unix socket's file, such as `0o660`. To connect takes the right to write. */
+  permissions?: number;
 }
 
+const PLACE_RULES = { ...ENDPOINT_RULES, fd: integer(0, 2 ** 31 - 1) };
 const RULES = {
-  ...ENDPOINT_RULES,
+  ...PLACE_RULES,
   ...SOCKET_RULES,
   backlog: integer(1),
+  proxyProtocol: PROXY_PROTOCOL,
   tls: OBJECT,
-  proxyProtocol: rule(
-    'true, false or { handshakeTimeoutMs }',
-    (value) => BOOLEAN.accepts(value) || OBJECT.accepts(value),
-  ),
+  reusePort: BOOLEAN,
+  ipv6Only: BOOLEAN,
+  exclusive: BOOLEAN,
+  permissions: rule('a mode in octal, such as 0o660', integer(0, 0o777).accepts),
   addresses: rule('a non-empty array', (value) => Array.isArray(value) && value.length > 0),
 };
 
+function placeOf(given: Place): Place {
+  if (given.fd === undefined) return addressOfEndpoint('acceptTcp', given);
+  if ((given.port ?? given.path) !== undefined) throw invalidOption('acceptTcp', 'give either fd, port or path');
+  return { fd: given.fd };
+}
+
 /**
- * Accepts sessions on a TCP port or a Unix socket, or on several `addresses`. Subscribing binds; unsubscribing
- * unbinds, and leaves each session to its own subscriber.
+ * Accepts sessions on a TCP port or a Unix socket, on a listening socket that the process has inherited as `fd`, or on
+ * several `addresses`. Subscribing binds; unsubscribing unbinds, and leaves each session to its own subscriber.
  *
  * @example
  * ```ts
@@ -56,30 +70,39 @@ const RULES = {
  * ```
  */
 export function acceptTcp(
-  options: (Endpoint | { addresses: readonly Endpoint[] }) & TcpAcceptorOptions,
+  options: (Endpoint | { fd: number } | { addresses: readonly (Endpoint | { fd: number })[] }) & TcpAcceptorOptions,
 ): Observable<ByteSession> {
   checkSomeOptions('acceptTcp', options, RULES);
   const addresses = ('addresses' in options ? options.addresses : [options]).map((endpoint) => {
-    if (endpoint !== options) checkOptions("acceptTcp's addresses", endpoint, ENDPOINT_RULES);
-    return addressOfEndpoint('acceptTcp', endpoint);
+    if (endpoint !== options) checkOptions("acceptTcp's addresses", endpoint, PLACE_RULES);
+    return placeOf(endpoint);
   });
-  const securer = options.tls && serverSecurer('acceptTcp', options.tls);
-  const proxied = typeof options.proxyProtocol === 'object' ? options.proxyProtocol : {};
-  checkOptions("acceptTcp's proxyProtocol", proxied, { handshakeTimeoutMs: DURATION });
+  checkReusePort('acceptTcp', options);
+  const files = addresses.filter(({ port }) => port === undefined).map(({ path = '\0' }) => !path.startsWith('\0'));
+  if (options.permissions !== undefined && (files.length === 0 || files.includes(false)))
+    throw invalidOption('acceptTcp', 'permissions needs a path in the file system, and guards no other socket');
   const settings = {
-    securer,
-    headerTimeoutMs: options.proxyProtocol ? (proxied.handshakeTimeoutMs ?? 10_000) : undefined,
+    securer: options.tls && serverSecurer('acceptTcp', options.tls),
+    headerTimeoutMs: headerTimeoutOf('acceptTcp', options),
   };
   return acceptor('acceptTcp', options, RULES, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
     const bindings = addresses.map((address) => {
       let bound: Address | undefined;
+      let secret: string | undefined;
       const server = createServer({ ...socketSettings(options), pauseOnConnect: true }, (socket) => {
-        const transport = new AcceptedSocket(socket, (bound ??= boundAddress(server)), settings);
+        bound ??= boundAddress(server, address);
+        if (secret) clusterSecrets.set(bound, secret);
+        const transport = new AcceptedSocket(socket, bound, settings);
         if (early) early.push(transport);
         else host.accepted(transport);
       });
+      agreeInCluster(
+        server,
+        () => randomBytes(32).toString('hex'),
+        (agreed) => (secret = agreed),
+      );
       return { server, address };
     });
     const admitEarly = () => {
@@ -87,8 +110,7 @@ export function acceptTcp(
       early = undefined;
       for (const transport of waiting) host.accepted(transport);
     };
-    const info = addresses[0].path === undefined ? TCP : UNIX;
-    const unbind = listenOn(bindings, host, { backlog: options.backlog, info, onReady: admitEarly });
+    const unbind = listenOn(bindings, host, { ...options, infoOf, onReady: admitEarly });
     return () => {
       unbind();
       admitEarly();

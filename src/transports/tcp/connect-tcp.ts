@@ -1,17 +1,12 @@
-import { lookup } from 'node:dns';
-import { connect, type NetConnectOpts, type Socket } from 'node:net';
-import type { Data } from '../../bytes/data';
+import { connect, isIP, type LookupFunction, type NetConnectOpts, type Socket } from 'node:net';
 import type { Address } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
-import { formatAddress } from '../../contracts/format-address';
-import { DEFAULT_CONNECT_TIMEOUT_MS, type ConnectorOptions } from '../../contracts/session-options';
-import { codeOf } from '../../errors';
+import type { ProxyOptions } from '../../contracts/proxy-options';
+import type { ConnectorOptions } from '../../contracts/session-options';
 import { connector } from '../../session/connector';
-import { OBJECT, checkSomeOptions } from '../../support/options';
-import { httpConnect } from '../proxy/http-connect';
-import { readPreamble } from '../proxy/preamble';
-import { checkProxy, proxyRefused, type ProxyOptions } from '../proxy/proxy-options';
-import { socksConnect } from '../proxy/socks-connect';
+import { BOOLEAN, FUNCTION, OBJECT, checkSomeOptions, oneOf } from '../../support/options';
+import { openTunnel } from '../proxy/open-tunnel';
+import { checkProxy, type Proxy } from '../proxy/proxy-options';
 import { clientSecurer, type TlsClientOptions } from '../tls/client-securer';
 import type { Securer } from '../tls/securer';
 import { DirectReader } from './direct-reader';
@@ -33,15 +28,28 @@ export interface TcpConnectorOptions extends ConnectorOptions, SocketOptions {
   localAddress?: string;
   /** The port to dial from. */
   localPort?: number;
+  /** Looks a name up only as IPv4 or only as IPv6. By default that follows `localAddress`, or else both are tried. */
+  family?: 4 | 6 | 0;
+  /** Looks names up in place of `dns.lookup`, and is called as that is. */
+  lookup?: LookupFunction;
+  /** With false, only a name's first address is tried. The default is Node's, which is true. */
+  autoSelectFamily?: boolean;
   /** Secures the link; `{}` is enough for a server with a public certificate. */
   tls?: TlsClientOptions;
   /** `connectTimeoutMs` then includes the proxy's handshake. */
   proxy?: ProxyOptions;
 }
 
-type Proxy = ProxyOptions & { host: string };
-
-const RULES = { ...ENDPOINT_RULES, ...SOCKET_RULES, ...DIAL_RULES, tls: OBJECT, proxy: OBJECT };
+const RULES = {
+  ...ENDPOINT_RULES,
+  ...SOCKET_RULES,
+  ...DIAL_RULES,
+  family: oneOf(0, 4, 6),
+  lookup: FUNCTION,
+  autoSelectFamily: BOOLEAN,
+  tls: OBJECT,
+  proxy: OBJECT,
+};
 
 /**
  * A session to a TCP port or a Unix socket. Each subscription dials anew, so `retry` and `repeat` work.
@@ -78,7 +86,7 @@ class DialledSocket extends SocketTransport {
   protected open(): void {
     checkSocketPath(this.#address);
     const proxy = this.#proxy;
-    const { localAddress, localPort } = this.#options;
+    const { localAddress, localPort, family = isIP(localAddress ?? ''), lookup, autoSelectFamily } = this.#options;
     const first = proxy ? { host: proxy.host, port: proxy.port } : this.#address;
     if (!proxy && !this.securer) this.reader = new DirectReader();
     const settings = {
@@ -87,42 +95,33 @@ class DialledSocket extends SocketTransport {
       ...socketSettings(this.#options),
       localAddress,
       localPort,
+      family,
+      lookup,
+      autoSelectFamily,
     };
     const socket: Socket = connect(settings as NetConnectOpts, () => {
       this.readAddresses(socket);
-      if (!proxy) this.#reached(socket);
-      else if (proxy.protocol !== 'socks4') this.#tunnel(socket, proxy, this.#address);
-      else {
-        lookup(this.#address.host ?? '', { family: 4 }, (error, host) => {
-          if (error) this.fail(error);
-          else this.#tunnel(socket, proxy, { ...this.#address, host });
-        });
-      }
+      if (proxy) this.#tunnel(socket, proxy);
+      else this.#reached(socket);
     });
     this.socket = socket;
     if (this.reader) this.reader.socket = socket;
     this.watch(socket);
   }
 
-  #tunnel(socket: Socket, proxy: Proxy, destination: Address): void {
-    if (socket.destroyed) return;
-    this.remoteAddress = destination;
-    const send = (request: Data) => void socket.write(request);
-    const { connectTimeoutMs = DEFAULT_CONNECT_TIMEOUT_MS } = this.#options;
-    const parse =
-      proxy.protocol === 'http'
-        ? httpConnect(proxy, destination, send)
-        : socksConnect(proxy, destination, send, connectTimeoutMs);
-    readPreamble(socket, "the proxy's reply", parse, {
-      done: () => this.#reached(socket),
-      // Some proxies refuse by hanging up.
-      failed: (error) =>
-        this.fail(
-          codeOf(error) === 'TRUNCATED'
-            ? proxyRefused(formatAddress(destination), 'it closed the link without a whole reply')
-            : error,
-        ),
-    });
+  #tunnel(socket: Socket, proxy: Proxy): void {
+    this.remoteAddress = this.#address;
+    openTunnel(
+      socket,
+      { ...this.#options, proxy, destination: this.#address },
+      {
+        done: (reached) => {
+          this.remoteAddress = reached;
+          this.#reached(socket);
+        },
+        failed: (error) => this.fail(error),
+      },
+    );
   }
 
   #reached(socket: Socket): void {

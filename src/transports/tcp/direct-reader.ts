@@ -72,10 +72,10 @@ export function descriptorOf(socket: Socket | undefined): number | undefined {
 
 /** A server has no `onread` option, so the handle of a paused, accepted socket moves to a socket that has. */
 export function readDirectly(accepted: Socket, reader: DirectReader): Socket | undefined {
-  const owner = accepted as unknown as { _handle?: { useUserBuffer?: unknown } | null };
-  const handle = owner._handle;
+  const owner = accepted as unknown as { _handle?: { useUserBuffer?: unknown } | null; _server?: unknown };
+  const { _handle: handle, _server } = owner;
   if (typeof handle?.useUserBuffer !== 'function') return undefined;
-  owner._handle = null;
+  owner._handle = owner._server = null;
   accepted.destroy();
   const options = {
     handle,
@@ -85,5 +85,6 @@ export function readDirectly(accepted: Socket, reader: DirectReader): Socket | u
     readable: true,
     writable: true,
   };
-  return (reader.socket = new Socket(options));
+  // The server counts a connection until the socket that names it closes, and a cluster's worker waits for that.
+  return (reader.socket = Object.assign(new Socket(options), { _server }));
 }

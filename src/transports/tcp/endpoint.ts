@@ -51,6 +51,10 @@ export function checkSocketPath({ path }: Address): void {
   throw new RxwireError('ENAMETOOLONG', `${problem}, and this system allows ${MAX_PATH_BYTES}`);
 }
 
+export function addressOf(host: string | undefined, port: number | undefined): Address | undefined {
+  return host === undefined ? undefined : { host, port };
+}
+
 export function socketSettings({ noDelay = true, keepAliveMs = 60_000 }: SocketOptions) {
   const keepAlive = keepAliveMs !== Infinity;
   return { allowHalfOpen: true, noDelay, keepAlive, keepAliveInitialDelay: keepAlive ? keepAliveMs : 0 };

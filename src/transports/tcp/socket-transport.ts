@@ -6,10 +6,13 @@ import { RxwireError, codeOf } from '../../errors';
 import { StreamTransport } from '../stream/stream-transport';
 import type { Securer } from '../tls/securer';
 import { descriptorOf } from './direct-reader';
+import { addressOf } from './endpoint';
 import { leaveRound, writeInRound } from './round';
 
-export const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
-export const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
+const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
+const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
+
+export const infoOf = ({ path }: Address): TransportInfo => (path === undefined ? TCP : UNIX);
 
 const PROBE = new Uint8Array(1);
 
@@ -24,7 +27,7 @@ export abstract class SocketTransport extends StreamTransport {
     super();
     this.securer = securer;
     this.serviceAddress = serviceAddress;
-    this.info = serviceAddress.path === undefined ? TCP : UNIX;
+    this.info = infoOf(serviceAddress);
   }
 
   override write(batch: Data[], done: () => void): void {
@@ -77,8 +80,4 @@ export abstract class SocketTransport extends StreamTransport {
       this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
     }
   }
-}
-
-export function addressOf(host: string | undefined, port: number | undefined): Address | undefined {
-  return host === undefined ? undefined : { host, port };
 }

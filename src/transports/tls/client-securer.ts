@@ -28,7 +28,7 @@ export function clientSecurer(caller: string, options: TlsClientOptions): Secure
   return {
     ...settings,
     handshake(stream, dialled, outcome) {
-      const host = options.host ?? dialled ?? 'localhost';
+      const host = options.host ?? dialled?.host ?? 'localhost';
       const servername = options.servername ?? (isIP(host) ? undefined : host);
       // A resumed session skips the check of the host name, so it is offered only to the host that passed it.
       const earlier = last?.host === host ? last : undefined;

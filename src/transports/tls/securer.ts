@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { PeerCertificate, SecureContextOptions, TLSSocket } from 'node:tls';
-import type { CertificateInfo, TlsInfo } from '../../contracts/channel';
+import type { Address, CertificateInfo, TlsInfo } from '../../contracts/channel';
 import { toError } from '../../errors';
 import { DURATION, checkSomeOptions, invalidOption, oneOf, type Rule } from '../../support/options';
 
@@ -21,8 +21,8 @@ export interface HandshakeOutcome {
 export interface Securer {
   readonly manual: boolean;
   readonly timeoutMs: number;
-  /** `host` is the one that was dialled, if any. Destroying `stream` ends the handshake. */
-  handshake(stream: Duplex, host: string | undefined, outcome: HandshakeOutcome): void;
+  /** `address` is the one that was dialled or bound. Destroying `stream` ends the handshake. */
+  handshake(stream: Duplex, address: Address | undefined, outcome: HandshakeOutcome): void;
 }
 
 export function handshakeSettings(caller: string, options: HandshakeOptions, rules: Record<string, Rule> = {}) {
@@ -35,7 +35,7 @@ export function loadingCredentials<T>(caller: string, { key, cert, ca }: SecureC
   try {
     // Node.js takes these mistakes without a word, and then fails every handshake.
     if ((key === undefined) !== (cert === undefined)) throw new Error('key and cert go together');
-    if ([ca ?? []].flat().some((pem) => !pem.includes('-----BEGIN')))
+    if ([ca ?? []].flat().some((pem) => !Buffer.from(pem).includes('-----BEGIN')))
       throw new Error("ca must be PEM text, not a file's name");
     return load();
   } catch (error) {

@@ -1,9 +1,11 @@
 import { EventEmitter } from 'node:events';
 import type { ServerOpts } from 'node:net';
 import { createServer, type SecureContextOptions, type Server, type TLSSocket, type TlsOptions } from 'node:tls';
+import type { Address } from '../../contracts/channel';
 import { RxwireError, printError } from '../../errors';
 import { FUNCTION, invalidOption, rule } from '../../support/options';
 import { describeTls, handshakeSettings, loadingCredentials, type HandshakeOptions, type Securer } from './securer';
+import { clusterSecrets, ticketKeysFor } from './ticket-keys';
 
 /** The options of `tls.createServer`, and ours. */
 export interface TlsServerOptions
@@ -33,32 +35,41 @@ export function serverSecurer(caller: string, options: TlsServerOptions): Secure
   ) {
     throw invalidOption(caller, 'a TLS server needs key and cert, pfx, credentials, SNICallback or pskCallback');
   }
-  let loaded = options.credentials?.();
-  // The engine's own timeout restarts with every byte, so ours is the one that counts.
-  function load(): Server {
-    if (loaded && 'then' in loaded) throw invalidOption(caller, 'credentials must return its result, not a promise');
-    const all = { ...options, ...loaded, handshakeTimeout: 2 ** 31 - 1 };
+  function load(credentials: SecureContextOptions | undefined, secret?: string): Server {
+    if (credentials && 'then' in credentials)
+      throw invalidOption(caller, 'credentials must return its result, not a promise');
+    // The engine's own timeout restarts with every byte, so ours is the one that counts.
+    const all = { ...options, ...credentials, handshakeTimeout: 2 ** 31 - 1 };
+    if (secret) all.ticketKeys ??= ticketKeysFor(secret, all);
     return loadingCredentials(caller, all, () => createServer(all));
   }
-  let server = load();
+  const prepare = (given: SecureContextOptions | undefined) => ({
+    credentials: { ...given },
+    server: load(given),
+    /** In a cluster, one for each address. */
+    servers: new WeakMap<Address, Server>(),
+  });
+  let seen = options.credentials?.();
+  let usable = prepare(seen);
 
-  function current(): Server {
+  function current(address: Address | undefined): Server {
     try {
       const latest = options.credentials?.();
-      if (latest !== loaded) {
-        loaded = latest;
-        server = load();
-      }
+      if (latest !== seen) usable = prepare((seen = latest));
     } catch (error) {
       printError(error);
     }
+    const secret = address && clusterSecrets.get(address);
+    if (!secret) return usable.server;
+    const server = usable.servers.get(address) ?? load(usable.credentials, secret);
+    usable.servers.set(address, server);
     return server;
   }
 
   return {
     ...settings,
-    handshake(stream, _, outcome) {
-      const shared = current();
+    handshake(stream, address, outcome) {
+      const shared = current(address);
       // The server's events do not say which stream they are about, so each handshake gets a view of it.
       const emit = (event: string, ...args: unknown[]) => {
         if (event === 'secureConnection') {

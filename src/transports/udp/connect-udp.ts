@@ -1,13 +1,16 @@
 import type { Socket } from 'node:dgram';
+import { isIP } from 'node:net';
 import type { Address } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { TransportHost } from '../../contracts/transport';
 import { codeOf, toError } from '../../errors';
 import { connector } from '../../session/connector';
+import { rule } from '../../support/options';
 import { DEFAULT_HOST, DIAL_RULES, unbracket } from '../tcp/endpoint';
 import { DatagramTransport } from './datagram-transport';
-import { UDP_RULES, checkUdpOptions, configure, udpSocket, type UdpOptions } from './udp-options';
+import { UDP_RULES, checkUdpOptions, type UdpOptions } from './udp-options';
+import { bind, resolveHost, udpSocket } from './udp-socket';
 
 /** Options of {@link connectUdp}. */
 export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
@@ -16,6 +19,12 @@ export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
   /** The port to send from. */
   localPort?: number;
 }
+
+const RULES = {
+  ...UDP_RULES,
+  ...DIAL_RULES,
+  proxy: rule('left out: UDP is never sent through one', (value) => !value),
+};
 
 /**
  * A session with one UDP peer; datagrams from anyone else are ignored. If the system learns that nobody listens
@@ -28,7 +37,7 @@ export interface UdpConnectorOptions extends UdpOptions, ConnectorOptions {
  */
 export function connectUdp(options: UdpConnectorOptions): ByteSession {
   checkUdpOptions('connectUdp', options);
-  return connector('connectUdp', options, { ...UDP_RULES, ...DIAL_RULES }, () => new ConnectedSocket(options));
+  return connector('connectUdp', options, RULES, () => new ConnectedSocket(options));
 }
 
 class ConnectedSocket extends DatagramTransport {
@@ -45,10 +54,21 @@ class ConnectedSocket extends DatagramTransport {
 
   start(host: TransportHost<Uint8Array>): void {
     this.host = host;
-    const { port, localAddress, localPort } = this.#options;
-    const socket = (this.#socket = udpSocket(this.#host, this.#options));
-    const fail = (error: unknown) => host.abort(toError(error));
-    socket.on('error', fail).on('message', (datagram) => this.receive(datagram));
+    this.#connect(host).catch((error: unknown) => this.host?.abort(toError(error)));
+  }
+
+  async #connect(host: TransportHost<Uint8Array>): Promise<void> {
+    const options = this.#options;
+    const { port, localAddress: address, localPort = 0 } = options;
+    const peer = await resolveHost(this.#host, options.ipv6Only ? 6 : isIP(address ?? ''));
+    // Bound first, because connecting to a broadcast address needs the option to be set.
+    const socket = await bind(udpSocket(peer, options), { address, port: localPort, exclusive: true }, options);
+    if (!this.host) {
+      socket.close();
+      return;
+    }
+    this.#socket = socket;
+    socket.on('error', (error) => host.abort(error)).on('message', (datagram) => this.receive(datagram));
     socket.once('connect', () => {
       [this.localAddress, this.remoteAddress] = [socket.address(), socket.remoteAddress()].map((end) => ({
         host: end.address,
@@ -56,15 +76,7 @@ class ConnectedSocket extends DatagramTransport {
       }));
       host.opened();
     });
-    // Bound first, because connecting to a broadcast address needs the option to be set.
-    socket.bind({ address: localAddress, port: localPort ?? 0, exclusive: true }, () => {
-      try {
-        configure(socket, this.#options);
-        socket.connect(port, this.#host);
-      } catch (error) {
-        fail(error);
-      }
-    });
+    socket.connect(port, peer);
   }
 
   protected send(datagram: Uint8Array, _: Address | undefined, done: (error: Error | null) => void): void {

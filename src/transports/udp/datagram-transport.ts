@@ -4,6 +4,10 @@ import type { Address, TransportInfo } from '../../contracts/channel';
 import type { Transport, TransportHost } from '../../contracts/transport';
 import { RxwireError, toError } from '../../errors';
 import { Fifo } from '../../support/fifo';
+import { warnOnce } from '../../support/warn-once';
+
+/** A received datagram, where one session takes those of all peers. */
+export type Datagram = Uint8Array & { readonly sender: { readonly host: string; readonly port: number } };
 
 export const UDP: TransportInfo = { name: 'udp', framing: 'datagram', halfClose: false };
 
@@ -43,14 +47,20 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
 
   prepare(data: Data): Uint8Array {
     const bytes = toBytes(data);
-    const peer = (this.detour ?? this.remoteAddress)?.host ?? '';
+    const detour = this.detour ?? (this.remoteAddress ? undefined : (bytes as Partial<Datagram>).sender);
+    const peer = (detour ?? this.remoteAddress)?.host;
+    if (peer === undefined)
+      throw new RxwireError(
+        'UNENCODABLE',
+        'This session has no one peer; use writeTo(channel, datagram.sender, message)',
+      );
     const limit = isIPv6(peer) && !peer.includes('.') ? 65_527 : 65_507;
     if (bytes.length > limit)
       throw new RxwireError('UNENCODABLE', `A datagram of ${bytes.length} bytes is over UDP's limit of ${limit}`);
-    if (!this.detour) return bytes;
+    if (!detour) return bytes;
     // A view of its own, since the same bytes may be written to several places.
     const datagram = view(bytes, 0, bytes.length);
-    (this.#detours ??= new WeakMap()).set(datagram, this.detour);
+    (this.#detours ??= new WeakMap()).set(datagram, detour);
     return datagram;
   }
 
@@ -75,9 +85,10 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
   receive(datagram: Uint8Array): void {
     const cost = datagram.length + OVERHEAD;
     if (!this.paused && this.#held.length === 0) this.host?.received(datagram);
-    else if (this.#held.length >= this.#maxHeld || this.#socketHolds.bytes + cost > MAX_HELD_BYTES)
+    else if (this.#held.length >= this.#maxHeld || this.#socketHolds.bytes + cost > MAX_HELD_BYTES) {
+      warnOnce('UDP datagrams are dropped, since more have come during a read hold than maxHeldDatagrams or 32 MiB');
       this.host?.dropped();
-    else {
+    } else {
       this.#held.push(datagram);
       this.#socketHolds.bytes += cost;
     }

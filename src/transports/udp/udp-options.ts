@@ -1,5 +1,4 @@
-import { createSocket, type Socket } from 'node:dgram';
-import { isIPv6 } from 'node:net';
+import type { AcceptorOptions } from '../../contracts/session-options';
 import {
   BOOLEAN,
   LIMIT,
@@ -12,10 +11,11 @@ import {
   rule,
 } from '../../support/options';
 import { PORT } from '../tcp/endpoint';
+import { checkReusePort } from '../tcp/reuse-port';
 
 /** The options of both UDP roles. */
 export interface UdpOptions {
-  /** Default 127.0.0.1. A name is looked up as IPv4. */
+  /** Default 127.0.0.1, or for an acceptor with multicast groups, any. Of a name's addresses, IPv4 comes first. */
   host?: string;
   port: number;
   /** Allows sending to a broadcast address. */
@@ -23,15 +23,35 @@ export interface UdpOptions {
   multicast?: MulticastOptions;
   /** Lets several sockets bind the same port, as multicast receivers do. */
   reuseAddress?: boolean;
+  /**
+   * Lets other processes of this user bind the same port; the system keeps each peer with one. Needs Node.js 22.12.
+   * A cluster's workers use it where they can, unless this is false.
+   */
+  reusePort?: boolean;
+  /** Keeps `::` from taking IPv4 too. */
+  ipv6Only?: boolean;
   /** The system's buffer for datagrams that have not been read, in bytes. */
   receiveBufferSize?: number;
+  /** The system's buffer for datagrams that have not been sent, in bytes. */
+  sendBufferSize?: number;
   /** How many datagrams a session keeps while reads are held; later ones are dropped and counted. Default 1024. */
   maxHeldDatagrams?: number;
 }
 
+/** Options of `acceptUdp`. `maxSessions` is 10,000 by default, since a source address costs a sender nothing. */
+export interface UdpAcceptorOptions extends UdpOptions, AcceptorOptions {
+  /** A peer's session closes after this long without a datagram either way. Default 60 s. */
+  expiryMs?: number;
+  /**
+   * With false, one session takes the datagrams of all peers, and nothing is kept for each. It has no
+   * `remoteAddress`, and `maxHeldDatagrams` is Infinity by default. Default true.
+   */
+  perPeer?: boolean;
+}
+
 /** The multicast settings of a UDP socket. */
 export interface MulticastOptions {
-  /** The groups to join. To receive from them, bind to `0.0.0.0` or `::`. */
+  /** The groups to join. */
   groups?: readonly string[];
   /** The address of the network interface to join and send on. */
   interface?: string;
@@ -47,12 +67,16 @@ export const UDP_RULES = {
   broadcast: BOOLEAN,
   multicast: OBJECT,
   reuseAddress: BOOLEAN,
-  receiveBufferSize: integer(1),
+  reusePort: BOOLEAN,
+  ipv6Only: BOOLEAN,
+  receiveBufferSize: integer(1, 2 ** 31 - 1),
+  sendBufferSize: integer(1, 2 ** 31 - 1),
   maxHeldDatagrams: LIMIT,
 };
 
 export function checkUdpOptions(caller: string, options: UdpOptions): void {
   checkSomeOptions(caller, options, UDP_RULES);
+  checkReusePort(caller, options);
   const groups = rule('an array of addresses', (value) => Array.isArray(value) && value.every(TEXT.accepts));
   checkOptions(`${caller}'s multicast`, options.multicast ?? {}, {
     groups,
@@ -60,18 +84,4 @@ export function checkUdpOptions(caller: string, options: UdpOptions): void {
     ttl: integer(0, 255),
     loopback: BOOLEAN,
   });
-}
-
-export function udpSocket(host: string, { reuseAddress }: UdpOptions): Socket {
-  return createSocket({ type: isIPv6(host) ? 'udp6' : 'udp4', reuseAddr: reuseAddress });
-}
-
-/** These settings need a bound socket. */
-export function configure(socket: Socket, { broadcast, multicast = {}, receiveBufferSize }: UdpOptions): void {
-  if (broadcast) socket.setBroadcast(true);
-  if (receiveBufferSize !== undefined) socket.setRecvBufferSize(receiveBufferSize);
-  if (multicast.interface !== undefined) socket.setMulticastInterface(multicast.interface);
-  if (multicast.ttl !== undefined) socket.setMulticastTTL(multicast.ttl);
-  if (multicast.loopback !== undefined) socket.setMulticastLoopback(multicast.loopback);
-  for (const group of multicast.groups ?? []) socket.addMembership(group, multicast.interface);
 }

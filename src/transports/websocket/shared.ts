@@ -1,6 +1,7 @@
 import { byteLength, isData, notData, type Data } from '../../bytes/data';
 import { AttributeKey } from '../../contracts/attributes';
 import type { Address, Channel, TransportInfo } from '../../contracts/channel';
+import type { ProxyOptions } from '../../contracts/proxy-options';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { TransportHost } from '../../contracts/transport';
 import { RxwireError, codeOf, show, toError } from '../../errors';
@@ -29,6 +30,8 @@ export interface WebSocketConnectorOptions extends WebSocketOptions, ConnectorOp
   headers?: Readonly<Record<string, string>>;
   /** The options of `tls.connect`, such as `ca`. Node.js only. */
   tls?: object;
+  /** A proxy to tunnel through. Node.js only: a browser has its own settings, and there this throws. */
+  proxy?: ProxyOptions;
 }
 
 /** What a WebSocket handshake settled on. */
@@ -64,6 +67,7 @@ export const DIAL_RULES = {
   ),
   headers: OBJECT,
   tls: OBJECT,
+  proxy: rule('left out in a browser', (value) => !value),
 };
 
 interface Status {
@@ -100,8 +104,7 @@ export abstract class WebSocketLink {
           'INVALID_OPTION',
           `connectWebSocket: url gave ${show(given)}, which is not a WebSocket URL`,
         );
-      const port = Number(parsed.port || (parsed.protocol === 'wss:' ? 443 : 80));
-      this.remoteAddress = this.serviceAddress = { host: parsed.hostname.replace(/^\[|\]$/g, ''), port };
+      this.remoteAddress = this.serviceAddress = addressOfUrl(parsed);
       if (this.host) dial(parsed);
     };
     if (typeof url !== 'function') use(url);
@@ -121,12 +124,16 @@ export abstract class WebSocketLink {
   }
 }
 
+export function addressOfUrl({ protocol, hostname, port }: URL): { host: string; port: number } {
+  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'wss:' ? 443 : 80)) };
+}
+
 export function closeCodeOf(error: Error | undefined): number {
   if (!error) return 1000;
   return codeOf(error) === 'FRAME_TOO_LONG' ? 1009 : codeOf(error) === 'MALFORMED' ? 1007 : 1011;
 }
 
-function parseUrl(value: unknown): URL | undefined {
+export function parseUrl(value: unknown): URL | undefined {
   try {
     const url = new URL(value as string, (globalThis as { location?: { href: string } }).location?.href);
     url.protocol = url.protocol.replace('http', 'ws');

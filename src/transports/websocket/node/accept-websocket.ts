@@ -1,4 +1,4 @@
-import { createServer, type IncomingMessage, type Server } from 'node:http';
+import type { IncomingMessage, Server } from 'node:http';
 import type { Observable } from 'rxjs';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { Data } from '../../../bytes/data';
@@ -14,23 +14,32 @@ import {
   TEXT,
   checkOptions,
   checkSomeOptions,
+  integer,
   invalidOption,
   required,
   rule,
 } from '../../../support/options';
-import { PORT, addressOfEndpoint } from '../../tcp/endpoint';
+import { warnOnce } from '../../../support/warn-once';
+import { HTTP_SERVER } from '../../http/http-server';
+import { PROXY_PROTOCOL, headerTimeoutOf, type ListenerOptions } from '../../proxy/proxy-protocol';
+import { PORT, addressOf, addressOfEndpoint } from '../../tcp/endpoint';
 import { boundAddress, listenOn } from '../../tcp/listen';
-import { addressOf } from '../../tcp/socket-transport';
 import { WEBSOCKET, WEBSOCKET_RULES, type WebSocketOptions } from '../shared';
-import { authenticate, originCheck, type WebSocketAuthentication } from './admission';
+import { authenticate, type WebSocketAuthentication } from './authentication';
 import { mount, refuseUpgrade, type UpgradeHandler } from './mount';
+import { originCheck } from './origins';
+import { ownServer } from './own-server';
 import { WsLink, wsSettings } from './ws-link';
 
-/** Options of {@link acceptWebSocket}, beside the port or the server. */
-export interface WebSocketAcceptorOptions<Identity = unknown> extends WebSocketOptions, AcceptorOptions {
+/** Options of {@link acceptWebSocket}, beside the port or the server. `backlog` and `proxyProtocol` need a port. */
+export interface WebSocketAcceptorOptions<Identity = unknown>
+  extends WebSocketOptions, AcceptorOptions, ListenerOptions {
   /** The URL path to accept on. Default: any. */
   path?: string;
-  /** The other origins whose pages may connect, such as `'https://app.example.com'`, or `'*'` for all. */
+  /**
+   * The other origins whose pages may connect, such as `'https://app.example.com'`, `'https://*.example.com'` for its
+   * subdomains, or `'file://'`; or `'*'` for all.
+   */
   origins?: readonly string[] | '*';
   authentication?: WebSocketAuthentication<Identity>;
   /** How long authentication may take, and on a port of its own, the HTTP request. Default 10 s. */
@@ -41,13 +50,13 @@ const RULES = {
   ...WEBSOCKET_RULES,
   host: TEXT,
   port: PORT,
-  server: rule(
-    "a server of node:http or node:https (Express's app.listen() gives one)",
-    (value) => typeof (value as Partial<Server> | null)?.address === 'function',
-  ),
+  server: HTTP_SERVER,
   path: rule("a path that starts with '/'", (value) => typeof value === 'string' && value.startsWith('/')),
   origins: rule("an array of origins, or '*'", (value) => value === '*' || Array.isArray(value)),
   authentication: OBJECT,
+  verifyClient: rule('left out: use authentication', (value) => !value),
+  backlog: integer(1),
+  proxyProtocol: PROXY_PROTOCOL,
   handshakeTimeoutMs: DURATION,
 };
 /** Requests that may be waiting for their authentication. */
@@ -75,11 +84,18 @@ export function acceptWebSocket<Identity>(
       key: required(OBJECT),
       verify: required(FUNCTION),
     });
-  const mayConnect = originCheck(options.origins);
+  if (server && options.proxyProtocol)
+    throw invalidOption('acceptWebSocket', 'proxyProtocol needs a port; or use acceptTcp with it, and handToHttp');
+  if (server && options.backlog) warnOnce("acceptWebSocket: backlog needs a port; give it to the server's listen");
+  const headerTimeoutMs = headerTimeoutOf('acceptWebSocket', options);
+  const objectionTo = originCheck(options.origins);
   const address = server ? {} : addressOfEndpoint('acceptWebSocket', { host: hostName, port });
 
   return acceptor('acceptWebSocket', options, RULES, (listener) => {
-    const http = server ?? ownServer(handshakeTimeoutMs);
+    const refused = (reason?: string) => listener.refused(reason);
+    const { server: http, dropLinks } = server
+      ? { server, dropLinks: undefined }
+      : ownServer({ requestTimeoutMs: handshakeTimeoutMs, headerTimeoutMs, refused });
     const upgrader = new Upgrader(listener, { ...options, handshakeTimeoutMs });
     const host = {
       listening(addresses: readonly Address[]) {
@@ -88,31 +104,27 @@ export function acceptWebSocket<Identity>(
         listener.listening(addresses, WEBSOCKET);
       },
       failed: (error: unknown) => listener.failed(error),
-      refused: () => listener.refused(),
+      refused,
     };
     const unmount = mount(http, path, (request, socket, head) => {
       // A server that is handed its connections never listens.
       host.listening([addressOf(request.socket.localAddress, request.socket.localPort) ?? {}]);
-      if (mayConnect(request)) upgrader.handle(request, socket, head);
-      else refuseUpgrade(socket, 403, "The page's origin is not in the acceptor's origins option");
+      const objection = objectionTo(request);
+      if (objection === undefined) upgrader.handle(request, socket, head);
+      else {
+        refused(objection);
+        refuseUpgrade(socket, 403, "The page's origin is not in the acceptor's origins option");
+      }
     });
     const unbind = server
       ? announce(server, (bound) => host.listening([bound]))
-      : listenOn([{ server: http, address }], host, { info: WEBSOCKET });
+      : listenOn([{ server: http, address }], host, { backlog: options.backlog, infoOf: () => WEBSOCKET });
     return () => {
       unmount();
       unbind();
       upgrader.stop();
-      if (!server) http.closeAllConnections();
+      dropLinks?.();
     };
-  });
-}
-
-function ownServer(timeoutMs: number): Server {
-  const limit = Math.ceil(Math.min(timeoutMs, 2 ** 31 - 1));
-  const settings = { headersTimeout: limit, requestTimeout: limit, connectionsCheckingInterval: Math.min(limit, 1000) };
-  return createServer(settings, (_, response) => {
-    response.writeHead(426, { Connection: 'close', Upgrade: 'websocket' }).end('This is a WebSocket server');
   });
 }
 
@@ -161,10 +173,10 @@ class Upgrader<Identity> {
       const controller = new AbortController();
       const abandon = () => controller.abort();
       this.#pending.add(controller);
-      socket.on('error', abandon).on('close', abandon);
+      socket.on('error', abandon).on('end', abandon).on('close', abandon);
       void authenticate(authentication, request, { timeoutMs: handshakeTimeoutMs, controller }).then((verdict) => {
         this.#pending.delete(controller);
-        socket.off('close', abandon);
+        socket.off('end', abandon).off('close', abandon);
         if ('identity' in verdict) upgrade(verdict.identity);
         else refuseUpgrade(socket, verdict.status, verdict.reason);
       });
@@ -178,7 +190,7 @@ class Upgrader<Identity> {
 
   #hasRoom(socket: Parameters<UpgradeHandler>[1]): boolean {
     if (this.#listener.hasRoom && this.#pending.size < MAX_PENDING) return true;
-    this.#listener.refused();
+    this.#listener.refused(this.#listener.hasRoom ? `${MAX_PENDING} others are being authenticated` : undefined);
     refuseUpgrade(socket, 503, 'The server takes no more sessions');
     return false;
   }

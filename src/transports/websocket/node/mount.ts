@@ -1,41 +1,64 @@
-import { STATUS_CODES, type IncomingMessage, type Server } from 'node:http';
+import http, { STATUS_CODES, type IncomingMessage, type Server } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { TLSSocket } from 'node:tls';
 import { RxwireError, show } from '../../../errors';
 
 export type UpgradeHandler = (request: IncomingMessage, socket: Duplex, head: Buffer) => void;
+type Handlers = Map<string | undefined, UpgradeHandler>;
 
 /** Our acceptors on each server, by path; undefined is any path. They share one listener. */
-const mounts = new WeakMap<Server, { handlers: Map<string | undefined, UpgradeHandler>; listener: UpgradeHandler }>();
+const mounts = new WeakMap<Server, { handlers: Handlers; detach: () => void }>();
+
+const isWebSocket = (request: IncomingMessage) => request.headers.upgrade?.toLowerCase() === 'websocket';
+
+/** Clients differ in what they escape. An escaped slash stays apart from a real one. */
+function unescaped(path: string): string {
+  try {
+    return decodeURI(path);
+  } catch {
+    return path;
+  }
+}
 
 /** Takes the upgrades for `path`, and leaves the rest to the server's other listeners. Returns what undoes that. */
 export function mount(server: Server, path: string | undefined, handler: UpgradeHandler): () => void {
-  const handlers = mounts.get(server)?.handlers ?? new Map<string | undefined, UpgradeHandler>();
-  if (handlers.has(path))
+  const key = path && unescaped(path);
+  const handlers: Handlers = mounts.get(server)?.handlers ?? new Map<string, UpgradeHandler>();
+  if (handlers.has(key))
     throw new RxwireError('EADDRINUSE', `The server already has a WebSocket acceptor for ${show(path ?? 'any path')}`);
-  if (handlers.size === 0) {
-    const listener: UpgradeHandler = (request, socket, head) => {
-      const ours = handlers.get(request.url?.split('?', 1)[0]) ?? handlers.get(undefined);
-      const isWebSocket = request.headers.upgrade?.toLowerCase() === 'websocket';
-      if (ours && isWebSocket) ours(request, socket, head);
-      else if (server.listenerCount('upgrade') > 1) return;
-      else if (isWebSocket) refuseUpgrade(socket, 404, 'There is no WebSocket here');
-      else declineUpgrade(server, request, socket, head);
-    };
-    mounts.set(server, { handlers, listener });
-    server.on('upgrade', listener);
-  }
-  handlers.set(path, handler);
+  if (handlers.size === 0) mounts.set(server, { handlers, detach: attach(server, handlers) });
+  handlers.set(key, handler);
   return () => {
-    handlers.delete(path);
-    const listener = mounts.get(server)?.listener;
-    if (handlers.size === 0 && listener) server.off('upgrade', listener);
+    handlers.delete(key);
+    if (handlers.size === 0) mounts.get(server)?.detach();
+  };
+}
+
+function attach(
+  server: Server & { shouldUpgradeCallback?: (request: IncomingMessage) => boolean },
+  handlers: Handlers,
+) {
+  const listener: UpgradeHandler = (request, socket, head) => {
+    const ours = handlers.get(unescaped(request.url?.split('?', 1)[0] ?? '')) ?? handlers.get(undefined);
+    if (ours && isWebSocket(request)) ours(request, socket, head);
+    else if (server.listenerCount('upgrade') > 1) return;
+    else if (isWebSocket(request)) refuseUpgrade(socket, 404, 'There is no WebSocket here');
+    else declineUpgrade(server, request, socket, head);
+  };
+  const before = server.shouldUpgradeCallback;
+  const shouldUpgrade = (request: IncomingMessage) =>
+    (isWebSocket(request) || server.listeners('upgrade').some((other) => other !== listener)) &&
+    Boolean(before?.call(server, request));
+  if (before) server.shouldUpgradeCallback = shouldUpgrade;
+  server.on('upgrade', listener);
+  return () => {
+    server.off('upgrade', listener);
+    if (server.shouldUpgradeCallback === shouldUpgrade) server.shouldUpgradeCallback = before;
   };
 }
 
 /**
- * Once a server has an upgrade listener, Node.js gives it every request that offers an upgrade, such as to h2c. This
- * hands one back without the offer, to be answered as it was before we were mounted.
+ * A Node.js without `shouldUpgradeCallback` gives an upgrade listener every request that offers an upgrade, such as to
+ * h2c. This hands one back without the offer, to be answered as it was before we were mounted.
  */
 function declineUpgrade(server: Server, request: IncomingMessage, socket: Duplex, head: Buffer): void {
   const { method = '', url = '', httpVersion, rawHeaders } = request;
@@ -49,7 +72,8 @@ function declineUpgrade(server: Server, request: IncomingMessage, socket: Duplex
     if (rawHeaders[i].toLowerCase() !== 'upgrade') text += `${rawHeaders[i]}: ${rawHeaders[i + 1]}\r\n`;
   }
   socket.unshift(Buffer.concat([Buffer.from(`${text}\r\n`, 'latin1'), head]));
-  server.emit(socket instanceof TLSSocket ? 'secureConnection' : 'connection', socket);
+  // Not by the server's event, since its other listeners have seen this connection.
+  (http as unknown as { _connectionListener(socket: Duplex): void })._connectionListener.call(server, socket);
 }
 
 /** `reason` is always our own text, never the peer's. */

@@ -3,20 +3,39 @@ import { TLSSocket } from 'node:tls';
 import type { WebSocket } from 'ws';
 import { byteLength, toBytes, type Data } from '../../../bytes/data';
 import type { Address } from '../../../contracts/channel';
+import type { SessionOptions } from '../../../contracts/session-options';
 import type { Transport, TransportHost } from '../../../contracts/transport';
-import { RxwireError, codeOf } from '../../../errors';
+import { RxwireError, codeOf, toError } from '../../../errors';
 import { BATCH_BYTES } from '../../../queues/write-queue';
 import { now } from '../../../support/clock';
 import { SchedulerTimer } from '../../../support/time';
-import { addressOf } from '../../tcp/socket-transport';
+import { SessionSocket } from '../../http/session-socket';
+import { addressOf } from '../../tcp/endpoint';
 import { writeToSocket } from '../../tcp/write-to-socket';
 import { describeTls } from '../../tls/securer';
 import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
 import { serverFrames } from './server-frames';
 
-export function wsSettings({ maxLength = DEFAULT_MAX_LENGTH, compression = false }: WebSocketOptions) {
-  // We send the pongs, and skip them while the peer is not reading.
-  return { maxPayload: Math.min(maxLength, 2 ** 31 - 1), perMessageDeflate: compression, autoPong: false };
+/** While we read nothing, the peer hears a pong at least this often. */
+const HELD_PONG_MS = 1000;
+
+/** Each fragment of a message costs about this many bytes to keep, however small it is. */
+const FRAGMENT_COST = 64;
+
+const maxFragmentsOf = (maxLength: number) => Math.max(Math.ceil(maxLength / FRAGMENT_COST), 16_384);
+
+export function wsSettings(options: WebSocketOptions & SessionOptions) {
+  const maxPayload = Math.min(options.maxLength ?? DEFAULT_MAX_LENGTH, 2 ** 31 - 1);
+  return {
+    maxPayload,
+    maxFragments: maxFragmentsOf(maxPayload),
+    maxBufferedChunks: Math.max(maxFragmentsOf(maxPayload), 262_144),
+    // This ends a close that the peer has begun. Our own is the core's to end, and its deadline comes first.
+    closeTimeout: Math.min((options.closeTimeoutMs ?? 30_000) + 100, 2 ** 31 - 1),
+    perMessageDeflate: options.compression ?? false,
+    // We send the pongs, and skip them while the peer is not reading.
+    autoPong: false,
+  };
 }
 
 /** A WebSocket of the `ws` library, in either role. */
@@ -25,6 +44,8 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   protected ws: WebSocket | undefined;
   readonly #options: WebSocketOptions;
   readonly #liveness: SchedulerTimer = new SchedulerTimer(() => this.#checkLiveness(this.#liveness.ranOutAt));
+  /** Made at the first pause. */
+  #heldPongs: SchedulerTimer | undefined;
   #socket: Socket | undefined;
   #framesItself = false;
   #paused = false;
@@ -58,6 +79,8 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   pause(): void {
     this.#paused = true;
     this.ws?.pause();
+    this.#heldPongs ??= new SchedulerTimer(() => this.#pongUnasked());
+    if (!this.#heldPongs.running) this.#heldPongs.start(this.#heldPongMs);
   }
 
   resume(): void {
@@ -67,12 +90,12 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   }
 
   end(error: Error | undefined): void {
-    this.#liveness.dispose();
+    this.#stopTimers();
     this.ws?.close(this.status?.code ?? this.closeCode(error), this.status?.reason);
   }
 
   abort(): void {
-    this.#liveness.dispose();
+    this.#stopTimers();
     this.host = undefined;
     this.ws?.terminate();
   }
@@ -88,22 +111,26 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
       failure ??= this.#explain(error);
     });
     ws.on('close', (code, reason) => {
-      this.#liveness.dispose();
+      this.#stopTimers();
       this.reportClose({ code: failure?.code ?? code, reason: reason.toString() }, failure?.error);
     });
     ws.on('message', (data: Buffer, binary) => this.host?.received(binary ? data : data.toString()));
     ws.on('pong', () => (this.#sawControlFrame = true));
     ws.on('ping', (data) => {
       this.#sawControlFrame = true;
-      if (ws.bufferedAmount <= 2 * BATCH_BYTES) ws.pong(data);
+      this.#pong(data);
     });
   }
 
-  protected open(ws: WebSocket, socket: Socket, { url, server }: { url: string; server: boolean }): void {
+  protected open(
+    ws: WebSocket,
+    socket: Socket,
+    { url, server, peer }: { url: string; server: boolean; peer?: Address },
+  ): void {
     this.#socket = socket;
     this.#framesItself = server && ws.extensions === '';
     this.localAddress = addressOf(socket.localAddress, socket.localPort);
-    this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
+    this.remoteAddress = peer ?? addressOf(socket.remoteAddress, socket.remotePort);
     // After the library's listener. Part of a message is activity for `detectIdle` too; a ping or pong is not.
     socket.on('data', () => {
       this.#heard();
@@ -113,7 +140,9 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
     this.#heard();
     this.#checkLiveness(now());
     this.host?.attributes.set(WEB_SOCKET, { url, protocol: ws.protocol || undefined });
-    this.host?.opened(socket instanceof TLSSocket ? describeTls(socket) : undefined);
+    this.host?.opened(
+      socket instanceof TLSSocket ? describeTls(socket) : socket instanceof SessionSocket ? socket.tls : undefined,
+    );
   }
 
   /** Fragments show progress, and let pings through. */
@@ -125,6 +154,27 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
       if (fin) done();
       else this.#sendInFragments(ws, rest.subarray(BATCH_BYTES), binary, done);
     });
+  }
+
+  get #heldPongMs(): number {
+    const { pingIntervalMs = Infinity, pingTimeoutMs = Infinity } = this.#options;
+    return Math.min(HELD_PONG_MS, pingIntervalMs / 2, pingTimeoutMs / 2);
+  }
+
+  /** A hold keeps the peer's pings from us. RFC 6455, section 5.5.3, lets a pong be sent as a heartbeat. */
+  #pongUnasked(): void {
+    this.#pong();
+    if (this.#paused && this.ws?.readyState !== this.ws?.CLOSED) this.#heldPongs?.start(this.#heldPongMs);
+  }
+
+  #pong(data?: Buffer): void {
+    const { ws } = this;
+    if (ws && ws.readyState === ws.OPEN && ws.bufferedAmount <= 2 * BATCH_BYTES) ws.pong(data);
+  }
+
+  #stopTimers(): void {
+    this.#liveness.dispose();
+    this.#heldPongs?.dispose();
   }
 
   #heard(): void {
@@ -154,18 +204,15 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
 
   #explain(cause: Error): { error: Error; code: number } {
     const kind = String(codeOf(cause));
-    if (/^WS_ERR_.*_LENGTH$/.test(kind) && kind.includes('UNSUPPORTED')) {
-      const limit = this.#options.maxLength ?? DEFAULT_MAX_LENGTH;
-      return {
-        code: 1009,
-        error: new RxwireError(
-          'FRAME_TOO_LONG',
-          `A message is over the limit of ${limit} bytes; maxLength sets this limit`,
-          { cause },
-        ),
-      };
-    }
-    if (!/^(WS_ERR|Z)_/.test(kind)) return { code: 1006, error: cause };
+    const { maxPayload } = wsSettings(this.#options);
+    const tooLong = (code: number, problem: string) => ({
+      code,
+      error: new RxwireError('FRAME_TOO_LONG', `A message ${problem}; maxLength sets this limit`, { cause }),
+    });
+    if (/^WS_ERR_UNSUPPORTED.*_LENGTH$/.test(kind)) return tooLong(1009, `is over the limit of ${maxPayload} bytes`);
+    if (kind === 'WS_ERR_TOO_MANY_BUFFERED_PARTS')
+      return tooLong(1008, `came in more than ${maxFragmentsOf(maxPayload)} pieces`);
+    if (!/^(WS_ERR|Z)_/.test(kind)) return { code: 1006, error: toError(cause) };
     return { code: /UTF8|^Z_/.test(kind) ? 1007 : 1002, error: new RxwireError('MALFORMED', cause.message, { cause }) };
   }
 }

@@ -1,8 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { TLSSocket } from 'node:tls';
 import type { AttributeKey } from '../../../contracts/attributes';
 import { printError } from '../../../errors';
-import { invalidOption } from '../../../support/options';
 import { after } from '../../../support/time';
 
 /** Who may open a WebSocket. It runs before there is a session, within `handshakeTimeoutMs`. */
@@ -17,30 +15,6 @@ export interface WebSocketAuthentication<Identity> {
     request: IncomingMessage,
     signal: AbortSignal,
   ): NoInfer<Identity> | undefined | null | false | PromiseLike<NoInfer<Identity> | undefined | null | false>;
-}
-
-/** Whether a request may come in: it is not from a browser, or its page is of this origin or of a listed one. */
-export function originCheck(origins: readonly string[] | '*' = []): (request: IncomingMessage) => boolean {
-  if (origins === '*') return () => true;
-  const listed = new Set(
-    origins.map((origin) => {
-      if (!URL.canParse(origin) || new URL(origin).host === '')
-        throw invalidOption('acceptWebSocket', `origins must be like 'https://example.com', not '${origin}'`);
-      const { protocol, host } = new URL(origin);
-      return `${protocol}//${host}`;
-    }),
-  );
-  return ({ headers, socket }) => {
-    const origin = headers.origin ?? headers['sec-websocket-origin'];
-    if (origin === undefined) return true;
-    const host = headers.host?.toLowerCase() ?? '';
-    // A plain socket may have a TLS proxy in front of it, so there both schemes are this origin.
-    return (
-      listed.has(String(origin)) ||
-      origin === `https://${host}` ||
-      (origin === `http://${host}` && !(socket instanceof TLSSocket))
-    );
-  };
 }
 
 export type Verdict<Identity> = { identity: Identity } | { status: number; reason: string };
