@@ -37,6 +37,9 @@ export type ErrorCode =
   | 'STREAM_OVERFLOW'
   | 'INTERNAL'
   | 'HUB_UNAVAILABLE'
+  | 'RATE_LIMITED'
+  | 'SENT_AWAY'
+  | 'WRONG_SERIALIZER'
   | (string & {});
 
 /** Any error that may end a session: an {@link RxwireError}, the operating system's, or one that user code threw. */
@@ -58,12 +61,15 @@ export class RxwireError extends Error {
 
 /** Errors from another realm (a `vm` context, an iframe) fail `instanceof`, so this goes by shape. */
 export function toError(thrown: unknown): Error {
-  if (typeof thrown !== 'object' || thrown === null || !('message' in thrown))
-    return new Error(`A value that is not an Error was thrown: ${show(thrown)}`, { cause: thrown });
-  // When every address of a name fails, Node.js gives an AggregateError without a message.
-  const { errors } = thrown as { errors?: unknown };
-  if (thrown.message === '' && Array.isArray(errors)) Reflect.set(thrown, 'message', errors.join('; '));
-  return thrown as Error;
+  if (typeof thrown === 'object' && thrown !== null && 'message' in thrown) return thrown as Error;
+  return new Error(`A value that is not an Error was thrown: ${show(thrown)}`, { cause: thrown });
+}
+
+/** When every address of a name fails, Node.js gives an AggregateError without a message. */
+export function toLinkError(thrown: unknown): Error {
+  const error: Error & { errors?: unknown } = toError(thrown);
+  if (error.message === '' && Array.isArray(error.errors)) error.message = error.errors.join('; ');
+  return error;
 }
 
 export function codeOf(error: unknown): unknown {

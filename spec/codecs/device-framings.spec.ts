@@ -101,6 +101,7 @@ describe('input as it comes', () => {
   const skip = { onInvalid: 'skip', maxLength: 4 };
   it.each([
     ['noise between frames', mllp(), 'x\x1c\r\x0ba\x1c\r\n\0\x0bb\x1c\r\n', ['a', 'b'], []],
+    ['several end marks', enclosed({ start: '$', end: ['\r\n', '\n'] }), '$a\r\n$b\n', ['a', 'b'], []],
     ['a start mark twice', stx(), '\x02\x02\x02a\x03', ['a'], []],
     ['half a start mark at the end', enclosed({ start: '<<', end: '>' }), '<x<<a><', ['a'], []],
     ['a device that starts again', stx(skip), '\x02a\x02b\x03', ['b'], ['TRUNCATED']],

@@ -188,6 +188,9 @@ it.each([
   ['bytes', (body) => Uint8Array.of(body.length, ...body), '\x02é'],
   ['text, by a template', (body) => `<${body}>`, '<é>'],
   ['text, by JSON', (body) => JSON.stringify({ body }), '{"body":"é"}'],
+  ['either, and tell them apart', (body) => (typeof body === 'string' ? `T${body}` : 'B'), 'Té'],
+  ['text, by Buffer.from', (body) => Buffer.from(body, 'latin1').toString('hex'), 'e9'],
+  ['text, and search it', (body) => `${body.includes('é')}`, 'true'],
   ["text, by a string's methods", (body) => body.toUpperCase(), 'É'],
 ])('an encoder beneath text() may take %s', (_, encodeBody, wire) => {
   const framer = codec(() => ({ decode: () => undefined, encode: encodeBody }));

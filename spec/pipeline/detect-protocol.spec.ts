@@ -1,10 +1,10 @@
 import fc from 'fast-check';
-import { delay, identity, pipe } from 'rxjs';
+import { delay, identity, pipe, take, tap } from 'rxjs';
 import { detectProtocol, lengthPrefixed, lines, reconnect, respond, text, transmit } from 'rxwire';
 import { acceptUdp, connectTcp, connectUdp, looksLikeHttp, looksLikeTls, secure } from 'rxwire/node';
 import { marbleSession, runMarbles } from 'rxwire/testing';
 import { ca, localhost } from '../support/certificates';
-import { coded, dial, listen, numbers, record, unhex, until } from '../support/harness';
+import { coded, dial, listen, numbers, record, turns, unhex, until } from '../support/harness';
 import { check, cuts } from '../support/properties';
 import { cutAt, decode, decodeEveryWay, scripted } from '../support/scripted';
 
@@ -83,6 +83,29 @@ it('greets a silent peer at the deadline, or else fails it', () =>
     );
   }));
 
+it('nested ones share the wait, and our own hold is not counted', () =>
+  runMarbles((helpers) => {
+    const within = (otherwise) => detectProtocol(choices, { otherwise, timeoutMs: 300 });
+    const greeting = pipe(lines(), transmit(['hello']));
+    marbleSession(helpers, { pipeline: within(within(greeting)), input: '-' }).expectWritten('300ms x', {
+      x: 'hello\n',
+    });
+    const holding = tap(({ type, channel }) => type === 'opened' && void setTimeout(channel.hold('reads'), 1000));
+    const held = marbleSession(helpers, {
+      pipeline: pipe(within(greeting), holding),
+      input: '-a',
+      values: { a: 'AB\n' },
+    });
+    held.expectWritten('1s x', { x: 'first AB\n' });
+  }));
+
+it('a waiting write that the pipeline refuses fails the session, and keeps no other back', () => {
+  const session = scripted([detectProtocol([['a', lines()]])]);
+  for (const line of ['ok', 'x\ny', 'z']) session.channel.write(line);
+  session.link.receive('a');
+  expect([`${session.link.bytes}`, session.error]).toEqual(['ok\nz\n', coded('UNENCODABLE')]);
+});
+
 it('keeps to a read hold, and loses nothing beside stock operators', async () => {
   const protocol = pipe(
     delay(1),
@@ -117,6 +140,53 @@ describe('TLS or clear', () => {
     expect([client.messages, client.error]).toEqual([['welcome', `${how} a`, `${how} b`], undefined]);
     await until(() => bound.sessions[0].completed);
     expect(bound.errors).toEqual([]);
+  });
+
+  const either = detectProtocol([[looksLikeTls, secure(localhost)]], { otherwise: identity, timeoutMs: Infinity });
+  const on = (type, act) => tap((event) => event.type === type && act(event.channel));
+
+  it.each([
+    ['more than the high-water mark', 40_000],
+    ['a line', 1],
+    ['nothing', 0],
+  ])('%s and the end of output wait for a TLS client', async (_, count) => {
+    const bound = await listen(pipe(either, lines(), transmit(numbers(count), { whenDone: 'end' })));
+    const client = record(connectTcp({ port: bound.port, tls: { ca } }).pipe(lines()));
+    await client.event('closed');
+    expect([client.messages.length, client.error]).toEqual([count, undefined]);
+    expect((await bound.sessions[0].event('closed')).error).toBeUndefined();
+  });
+
+  it('holds reads again while unwritable, once it has chosen', async () => {
+    const bound = await listen(
+      pipe(
+        either,
+        lines(),
+        respond(() => 'x'.repeat(100_000)),
+      ),
+    );
+    (await dial(bound.port)).socket.pause().write('a\n'.repeat(1000));
+    const session = await bound.session();
+    await until(() => !session.channel.writable);
+    await turns();
+    expect([session.channel.state, session.channel.queuedBytes < 1e6]).toEqual(['open', true]);
+  });
+
+  it('sends what waits when its subscriber leaves', async () => {
+    const peer = await dial(
+      (
+        await listen(
+          pipe(
+            either,
+            lines(),
+            on('opened', (channel) => channel.write('hello')),
+            take(2),
+          ),
+        )
+      ).port,
+    );
+    await until(() => peer.ended);
+    expect(peer.text).toBe('hello\n');
   });
 
   it('a shutdown does not wait for the deadline, and sends the greeting', async () => {

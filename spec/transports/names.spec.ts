@@ -1,12 +1,25 @@
 // Names that have an address in both families, and guards that must judge the address and not the name.
+import { spawn } from 'node:child_process';
 import dns from 'node:dns';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { firstValueFrom, map, pipe } from 'rxjs';
 import { connectWebSocket, messages, respond, transmit } from 'rxwire';
-import { acceptUdp, acceptWebSocket, connectTcp, connectUdp, firewall, fromDuplex } from 'rxwire/node';
-import { coded, dial, freePort, listen, listening, record, turns, until } from '../support/harness';
+import { acceptTcp, acceptUdp, acceptWebSocket, connectTcp, connectUdp, firewall, fromDuplex } from 'rxwire/node';
+import {
+  afterTest,
+  coded,
+  dial,
+  freePort,
+  listen,
+  listening,
+  record,
+  scratchFolder,
+  turns,
+  until,
+} from '../support/harness';
 
 const ADDRESSES = { 'both.test': ['::1', '127.0.0.1'], 'six.test': ['::1'] };
 const realLookup = dns.lookup;
@@ -99,6 +112,17 @@ describe('a firewall', () => {
     await dial(await listening(createServer(onSocket)));
     await until(() => sessions.length === 1);
     expect((await sessions[0].event('closed')).error).toEqual(coded('ACCESS_DENIED', /127\.0\.0\.1/));
+  });
+
+  it("lets a Unix socket and a child's pipes past a deny list", async () => {
+    const path = join(scratchFolder(), 'socket');
+    await listen(echo, { path }, acceptTcp);
+    const socket = connect(path);
+    await once(socket, 'connect');
+    const child = spawn('cat');
+    afterTest(() => child.kill());
+    for (const streams of [socket, { readable: child.stdout, writable: child.stdin }])
+      expect(await ask(fromDuplex(streams).pipe(deny))).toBe('a');
   });
 
   it('refuses a stream that may be from anywhere', async () => {

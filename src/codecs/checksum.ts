@@ -74,9 +74,7 @@ export function checksum(options: ChecksumOptions): Filter<Data, Uint8Array, Uin
         const right = sumOf(body);
         if (startsWith(found, right)) context.emit(body);
         else
-          reject(
-            `The checksum of a frame of ${frame.length} bytes is ${hexDump(found)}, but should be ${hexDump(right)}`,
-          );
+          reject(`The checksum of a frame of ${frame.length} bytes is ${shown(found)}, but should be ${shown(right)}`);
       },
       writeTakes: 'data',
       write(message) {
@@ -87,6 +85,12 @@ export function checksum(options: ChecksumOptions): Filter<Data, Uint8Array, Uin
       },
     };
   });
+}
+
+/** Some protocols send a checksum as text. */
+function shown(field: Uint8Array): string {
+  const text = String.fromCharCode(...field);
+  return /^[ -~]{2,}$/.test(text) ? `${hexDump(field)} (${show(text)})` : hexDump(field);
 }
 
 function algorithmOf({ algorithm, size }: ChecksumOptions) {

@@ -5,7 +5,7 @@ import type { FilterContext } from '../contracts/filter';
 import { RxwireError, show, toError } from '../errors';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, unencodable, type DecodeOptions, type Framer } from './decode-loop';
-import { TextBytes, type EncodedText } from './text-bytes';
+import { TextBytes, encodeText, type EncodedText } from './text-bytes';
 
 /** Turns bytes into messages, for one session. */
 export interface Decoder<In> {
@@ -119,13 +119,7 @@ class UserFramer<In, Out> implements Framer<In, Out> {
       if (!isData(message)) throw unencodable(`The codec has no encode, so it can't write ${show(message)}`);
       return message;
     }
-    try {
-      return own.encode(message);
-    } catch (error) {
-      // An encoder beneath `text` may be one for strings.
-      if (message instanceof TextBytes) return own.encode(message.toString() as Out);
-      throw error;
-    }
+    return message instanceof TextBytes ? encodeText(own as Codec<In, Out>, message) : own.encode(message);
   }
 
   #step(input: CompositeBuffer, hook: 'decode' | 'end'): In | undefined {
@@ -147,13 +141,16 @@ class UserFramer<In, Out> implements Framer<In, Out> {
     this.recoverable = false;
     throw new RxwireError(
       'INVALID_STATE',
-      `The codec's ${hook} keeps returning messages without taking bytes off its input`,
+      `The codec's ${hook} keeps returning messages without taking bytes off its input; to wait for more, return undefined`,
     );
   }
 
   #checkLength(size: number, whole: boolean): void {
     if (size <= this.#maxLength) return;
     this.recoverable = whole;
-    throw frameTooLong(`A frame of ${whole ? '' : 'at least '}${size} bytes`, this.#maxLength);
+    throw frameTooLong(
+      whole ? `A frame of ${size} bytes` : `A frame of at least ${size} bytes, whose end can't be found to skip to,`,
+      this.#maxLength,
+    );
   }
 }

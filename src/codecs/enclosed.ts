@@ -5,12 +5,13 @@ import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
 import { checkOptions, integer, invalidOption, required, rule } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, unencodable, type DecodeOptions, type Framer } from './decode-loop';
-import { Delimiters, hasAt } from './delimiters';
+import { Delimiters, hasAt, oneOrMore } from './delimiters';
 
 /** Options of {@link enclosed}. `maxLength` is 16 MiB by default, and counts what is between the marks. */
 export interface EnclosedOptions extends DecodeOptions {
   start: Data;
-  end: Data;
+  /** Of several, any is read and the first is written. */
+  end: Data | readonly Data[];
   /** How many bytes follow the end mark, such as a block check character. They are the message's last. Default 0. */
   trailerSize?: number;
 }
@@ -20,7 +21,7 @@ const MARK = required(rule('a non-empty string or Uint8Array', (value) => isData
 interface Layout {
   readonly start: Uint8Array;
   readonly end: Uint8Array;
-  /** Both marks. */
+  /** All marks. */
   readonly marks: Delimiters;
   readonly trailerSize: number;
   readonly maxLength: number;
@@ -36,12 +37,23 @@ interface Layout {
  * ```
  */
 export function enclosed(options: EnclosedOptions): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('enclosed', options, { ...DECODE_RULES, start: MARK, end: MARK, trailerSize: integer(0, 65_536) });
-  const [start, end] = [options.start, options.end].map((mark) => Uint8Array.from(toBytes(mark)));
-  if (new CompositeBuffer([end]).indexOf(start) >= 0 || startsWith(start, end))
+  checkOptions('enclosed', options, {
+    ...DECODE_RULES,
+    start: MARK,
+    end: required(oneOrMore(MARK.expected, MARK.accepts)),
+    trailerSize: integer(0, 65_536),
+  });
+  const [start, ...ends] = [options.start, options.end].flat().map((mark) => Uint8Array.from(toBytes(mark)));
+  if (ends.some((end) => new CompositeBuffer([end]).indexOf(start) >= 0 || startsWith(start, end)))
     throw invalidOption('enclosed', 'start and end must differ; for one mark between frames, use delimited or hdlc');
   const { trailerSize = 0, maxLength = 16 * 1024 * 1024 } = options;
-  const layout = { start, end, marks: new Delimiters([end, start]).check('enclosed'), trailerSize, maxLength };
+  const layout = {
+    start,
+    end: ends[0],
+    marks: new Delimiters([...ends, start]).check('enclosed'),
+    trailerSize,
+    maxLength,
+  };
   return framing(() => new EnclosedFramer(layout), options);
 }
 
@@ -57,7 +69,7 @@ class EnclosedFramer implements Framer<Uint8Array, Data> {
   }
 
   decode(input: CompositeBuffer): Uint8Array | undefined {
-    const { start, end, marks, trailerSize, maxLength } = this.#layout;
+    const { start, marks, trailerSize, maxLength } = this.#layout;
     if (this.#searched === 0 && !this.#findStart(input)) return undefined;
     // A start mark that is only repeated has cut nothing short.
     while (this.#searched === start.length && input.length >= 2 * start.length && hasAt(input, start.length, start))
@@ -72,10 +84,10 @@ class EnclosedFramer implements Framer<Uint8Array, Data> {
     if (at < 0) return undefined;
     if (delimiter === start) {
       this.#take(input, at);
-      throw new RxwireError('TRUNCATED', `A new frame began ${size} bytes into one that had not ended`);
+      throw new RxwireError('TRUNCATED', `A new frame began ${size} bytes into one that had no end mark`);
     }
-    if (input.length < at + end.length + trailerSize) return undefined;
-    const frame = this.#take(input, at + end.length + trailerSize);
+    if (input.length < at + delimiter.length + trailerSize) return undefined;
+    const frame = this.#take(input, at + delimiter.length + trailerSize);
     const body = frame.subarray(start.length, at);
     return trailerSize === 0 ? body : concat([body, frame.subarray(-trailerSize)]);
   }
@@ -95,7 +107,7 @@ class EnclosedFramer implements Framer<Uint8Array, Data> {
     if (size < 0) throw unencodable(`A message of ${bytes.length} bytes is shorter than trailerSize`);
     const frame = concat([start, bytes.subarray(0, size), end, bytes.subarray(size)]);
     const { at, delimiter } = marks.find(new CompositeBuffer([frame]), start.length, 1);
-    if (at !== start.length + size || delimiter !== end)
+    if (at !== start.length + size || delimiter === start)
       throw unencodable(`The message would be cut at byte ${at - start.length}, where a start or end mark appears`);
     context.write(frame);
   }

@@ -20,6 +20,8 @@ export interface TransportInfo {
   readonly framing: 'stream' | 'message' | 'datagram';
   /** Whether the peer learns of `end()` and can still send. */
   readonly halfClose: boolean;
+  /** Set by `fromDuplex` for a Unix socket, a pipe or a file, whose peer has no IP address. */
+  readonly local?: true;
 }
 
 /** What a TLS handshake settled on. */

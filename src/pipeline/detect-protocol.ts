@@ -1,16 +1,19 @@
-import type { Observable } from 'rxjs';
+import { identity, pipe, type Observable } from 'rxjs';
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { isData, startsWith, toBytes, type Data } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
-import { sizeOf } from '../bytes/size-of';
+import type { Attributes } from '../contracts/attributes';
 import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { RxwireError } from '../errors';
 import { DURATION, FUNCTION, LIMIT, checkOptions, checkValue, required, rule } from '../support/options';
 import { liveChain } from './chain';
+import { ChoiceGate } from './choice-gate';
 import { defineFilter } from './define-filter';
 import type { UntypedFilter } from './entry';
+import type { Member } from './member';
+import { stageFilter } from './router';
 
 /** The bytes that a protocol starts with, or a test of all bytes so far that gives undefined while it needs more. */
 export type ProtocolTest = Data | ((start: Uint8Array) => boolean | undefined);
@@ -53,20 +56,24 @@ export function detectProtocol<const Choices extends readonly Choice[], In = nev
   checkValue('detectProtocol', 'choices', choices, CHOICES);
   checkOptions('detectProtocol', options, { otherwise: FUNCTION, timeoutMs: DURATION, maxLength: LIMIT });
   const tests = choices.map(([test]) => (typeof test === 'function' ? test : prefixTest(toBytes(test))));
-  return liveChain((chain) => {
-    const choose = (index: number) => {
-      const [detector, gate] = chain.entries;
-      chain.remove(detector, { name: 'chosen', filter: (choices[index]?.[1] ?? options.otherwise) as UntypedFilter });
-      chain.remove(gate);
-    };
+  const gates = new WeakMap<Attributes, ChoiceGate>();
+  const choosing = liveChain((chain) => {
+    const choose = (index: number) =>
+      gate.open(() => {
+        const filter = (choices[index]?.[1] ?? options.otherwise) as UntypedFilter;
+        chain.remove(chain.entries[0], { name: 'chosen', filter });
+      });
+    const gate: ChoiceGate = new ChoiceGate(chain.head.session, options.otherwise && (() => choose(-1)));
+    gates.set(chain.head.channel.attributes, gate);
     const detector = defineFilter<Data, Data>((context) => detecting(context, tests, options, choose));
     chain.insert('detector', detector as UntypedFilter, undefined);
-    const gate = defineFilter((context) =>
-      keepingWrites(context, () => (options.otherwise ? choose(-1) : context.channel.abort())),
-    );
-    chain.insert('gate', gate, undefined);
-  }) as ReturnType<typeof detectProtocol<Choices, In, Out>>;
+  });
+  const waiting = stageFilter(identity<Member>, (stage) => gates.get(stage.channel.attributes)?.hooksFor(stage) ?? {});
+  return pipe(choosing, waiting) as ReturnType<typeof detectProtocol<Choices, In, Out>>;
 }
+
+/** While a detector that has timed out starts `otherwise`: since when it has waited. One in there waits no longer. */
+let waitedSince: number | undefined;
 
 function prefixTest(prefix: Uint8Array): Test {
   return (start) =>
@@ -89,16 +96,28 @@ function detecting(
     if (index >= 0 || otherwise) choose(index);
     else context.fail(new RxwireError(code, problem));
   };
-  const deadline = context.timer(() =>
-    settle(
-      -1,
-      'HANDSHAKE_TIMEOUT',
-      `The peer's protocol was not clear after ${timeoutMs} ms; timeoutMs sets this limit`,
-    ),
-  );
+  // In reading time, since our own hold is not the peer's silence.
+  let since = 0;
+  const left = () => since + timeoutMs - context.readingTime();
+  const deadline = context.timer(() => {
+    const remainingMs = left() + context.now() - deadline.ranOutAt;
+    if (remainingMs > 0 || context.readsHeld) {
+      deadline.start(context.readsHeld ? Math.max(remainingMs, timeoutMs / 8) : remainingMs);
+      return;
+    }
+    waitedSince = since;
+    try {
+      const problem = `The peer's protocol was not clear after ${timeoutMs} ms; timeoutMs sets this limit`;
+      settle(-1, 'HANDSHAKE_TIMEOUT', problem);
+    } finally {
+      waitedSince = undefined;
+    }
+  });
   return {
     event({ type }) {
-      if (type === 'opened') deadline.start(timeoutMs);
+      if (type !== 'opened') return;
+      since = waitedSince ?? context.readingTime();
+      deadline.start(left());
     },
     message(data) {
       if (data.length > 0) unread.push(data);
@@ -122,29 +141,5 @@ function detecting(
       deadline.cancel();
     },
     takeUnread: () => unread.splice(0),
-  };
-}
-
-/** A greeting must not reach a TLS client in clear. No input follows a close, so that calls `giveUp` if writes wait. */
-function keepingWrites(
-  context: FilterContext<unknown, unknown>,
-  giveUp: () => void,
-): FilterHooks<unknown, unknown, unknown> {
-  const kept: { message: unknown; release: () => void }[] = [];
-  return {
-    writeTakes: 'as beneath',
-    write(message) {
-      if (context.removed) context.write(message);
-      else kept.push({ message, release: context.retain(sizeOf(message)) });
-    },
-    closing() {
-      if (kept.length > 0 && !context.removed) giveUp();
-    },
-    removing() {
-      for (const { message, release } of kept.splice(0)) {
-        context.write(message);
-        release();
-      }
-    },
   };
 }

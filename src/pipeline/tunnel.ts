@@ -95,6 +95,14 @@ class Tunnels implements Sink<unknown> {
     inner.flow();
     return {
       ...tunnel.hooks,
+      // An end that was asked for before the tunnel came is the tunnelled session's, which needs ours while it lives.
+      finish(done) {
+        if (!inner.accepting || inner.life.state === 'closed' || outer.life.state === 'closing') done();
+        else {
+          inner.whenClosed(done);
+          inner.life.end();
+        }
+      },
       event(event) {
         if (event.type === 'messageReceived' || event.type === 'writabilityChanged' || MILESTONES[event.type])
           tunnel.hooks.event?.(event);

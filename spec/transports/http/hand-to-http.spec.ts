@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Agent, createServer, request } from 'node:http';
-import { get as getSecurely } from 'node:https';
+import { createServer as createHttpsServer, get as getSecurely } from 'node:https';
 import { text } from 'node:stream/consumers';
 import express from 'express';
 import fastify from 'fastify';
@@ -83,6 +83,28 @@ it('keeps a link alive for several requests, and carries large bodies both ways'
   expect(sessions).toHaveLength(1);
 });
 
+it('sends a response that is larger than the write queue', async () => {
+  const { port } = await shared(
+    createServer((_, response) => response.end(Buffer.alloc(5e6))),
+    { maxQueuedBytes: 1e6 },
+  );
+  expect(await fetchText(request, { port })).toHaveLength(5e6);
+});
+
+it.each([
+  ['a body that is still coming', 'POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf', 1, () => undefined],
+  ['requests whose client has left', GET.repeat(3), 3, (socket) => socket.end()],
+])('a shutdown does not wait for %s', async (_, wire, count, then) => {
+  let requests = 0;
+  const bound = await shared(createServer(() => requests++));
+  const { socket } = await dial(bound.port);
+  socket.write(wire);
+  await until(() => requests === count);
+  then(socket);
+  await bound.service.shutdown({ graceMs: Infinity });
+  expect(bound.sessions[0].all('closed')[0].error).toBeUndefined();
+});
+
 it('reads an upload no faster than its handler does', async () => {
   let started = false;
   const bound = await shared(createServer(() => (started = true)));
@@ -129,6 +151,7 @@ it.each(['end', 'resetAndDestroy'])('a response learns that its client has left 
   expect(response.writableFinished).toBe(false);
 });
 
-it('says what to do with an Express app', () => {
+it('says what to do with an Express app, or an HTTPS server', () => {
   expect(() => handToHttp(express())).toThrow(coded('INVALID_OPTION', /createServer\(app\)/));
+  expect(() => handToHttp(createHttpsServer(localhost))).toThrow(coded('INVALID_OPTION', /secure\(\)/));
 });

@@ -64,7 +64,7 @@ function whyHidden({ remoteAddress, transport }: Channel<never>): string | undef
   const host = remoteAddress?.host;
   if (host !== undefined && !isIP(host))
     return `firewall can't judge ${show(host)}, since the proxy looks that name up; dial an IP address`;
-  if (!remoteAddress && ['tcp', 'duplex'].includes(transport.name))
+  if (!remoteAddress && !transport.local && ['tcp', 'duplex'].includes(transport.name))
     return "firewall can't judge a stream that does not tell its peer's address";
   return undefined;
 }

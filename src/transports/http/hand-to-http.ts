@@ -1,14 +1,15 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
+import { Server as TlsServer } from 'node:tls';
 import type { Data } from '../../bytes/data';
 import type { Filter } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
 import { defineFilter } from '../../pipeline/define-filter';
-import { checkValue, required } from '../../support/options';
+import { checkValue, invalidOption, required } from '../../support/options';
 import { HTTP_SERVER } from './http-server';
 import { SessionSocket } from './session-socket';
 
 const prepared = new WeakSet<Server>();
-const holdClose = new WeakMap<object, () => () => void>();
+const onRequest = new WeakMap<object, (request: IncomingMessage, response: ServerResponse) => void>();
 
 /**
  * Gives the session to a server of node:http as one of its connections, so that its routes and a mounted
@@ -21,6 +22,8 @@ const holdClose = new WeakMap<object, () => () => void>();
  */
 export function handToHttp(server: Server): Filter<Data, Data, never, Data> {
   checkValue('handToHttp', 'server', server, required(HTTP_SERVER));
+  if (server instanceof TlsServer)
+    throw invalidOption('handToHttp', 'give a server of node:http, and put secure() before');
   return defineFilter<Data, Data, never>((context) => connection(server, context));
 }
 
@@ -38,6 +41,10 @@ function connection(server: Server, context: FilterContext<Data, never>): Filter
     silence.start(socket?.timeout || Infinity);
   };
   const { channel } = context;
+  /** The requests that have not been answered, each with its hold on the close. */
+  const open = new Map<IncomingMessage, () => void>();
+  /** A closing session has no such event. */
+  const endInput = () => socket?.consume({ type: 'inputClosed', channel });
   return {
     message(message) {
       if (!silence.running && socket?.timeout) restartTimeout();
@@ -50,9 +57,21 @@ function connection(server: Server, context: FilterContext<Data, never>): Filter
       }
       socket = new SessionSocket(channel, restartTimeout);
       socket.on('error', () => undefined).consume(event);
-      holdClose.set(socket, () => context.hold('close'));
+      socket.once('close', () => open.forEach((release) => release()));
+      onRequest.set(socket, (request, response) => {
+        const release = context.hold('close');
+        open.set(request, release);
+        response.once('close', () => open.delete(request) && release());
+      });
       prepare(server);
       server.emit('connection', socket);
+    },
+    closing() {
+      // The rest of its body will not be read.
+      if ([...open.keys()].some(({ complete }) => !complete)) endInput();
+    },
+    peerEnded() {
+      if (channel.state === 'closing') endInput();
     },
     dispose() {
       // What has come in whole, such as a WebSocket's close frame, is still read.
@@ -65,10 +84,7 @@ function connection(server: Server, context: FilterContext<Data, never>): Filter
 function prepare(server: Server): void {
   if (prepared.has(server)) return;
   prepared.add(server);
-  server.prependListener('request', ({ socket }: IncomingMessage, response: ServerResponse) => {
-    const release = holdClose.get(socket)?.();
-    if (release) response.once('close', release);
-  });
+  server.prependListener('request', (request, response) => onRequest.get(request.socket)?.(request, response));
   // Node.js enforces headersTimeout and requestTimeout only from when a server listens.
   if (!server.listening)
     server

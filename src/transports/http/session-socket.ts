@@ -2,7 +2,7 @@ import type { AddressInfo } from 'node:net';
 import { isIPv6 } from 'node:net';
 import type { Data } from '../../bytes/data';
 import type { Address, Channel, TlsInfo } from '../../contracts/channel';
-import { ChannelDuplex } from '../stream/channel-duplex';
+import { ChannelDuplex, MAX_BATCH } from '../stream/channel-duplex';
 
 const familyOf = (address: Address | undefined) => address?.host && (isIPv6(address.host) ? 'IPv6' : 'IPv4');
 
@@ -55,6 +55,11 @@ export class SessionSocket extends ChannelDuplex {
 
   destroySoon(): void {
     this.end(() => this.destroy());
+  }
+
+  protected override cut(chunk: Uint8Array): Uint8Array[] {
+    const count = Math.ceil(chunk.length / MAX_BATCH);
+    return Array.from({ length: count }, (_, i) => chunk.subarray(i * MAX_BATCH, (i + 1) * MAX_BATCH));
   }
 
   // The acceptor's options have settled these.

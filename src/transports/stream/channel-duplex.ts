@@ -7,6 +7,9 @@ import { takesWrites } from '../../session/control';
 
 type Callback = (error?: Error | null) => void;
 
+/** A stream may have buffered more than the session's queue allows, so it goes there this much at a time. */
+export const MAX_BATCH = 256 * 1024;
+
 /** A Node.js stream on a session, whose events it is given through `consume`. */
 export class ChannelDuplex extends Duplex {
   inputEnded = false;
@@ -27,7 +30,7 @@ export class ChannelDuplex extends Duplex {
     if (event.type === 'messageReceived') {
       if (event.message.length > 0 && !this.push(event.message)) this.#releaseReads ??= event.channel.hold('reads');
     } else if (event.type === 'inputClosed') {
-      if (!this.writableFinished) this.#releaseClose = event.channel.hold('close');
+      if (!this.writableFinished) this.#releaseClose ??= event.channel.hold('close');
       this.#endInput();
     } else if (event.type === 'closed') {
       if (event.error) this.destroy(event.error);
@@ -45,17 +48,27 @@ export class ChannelDuplex extends Duplex {
   }
 
   override _writev(chunks: { chunk: Uint8Array }[], callback: Callback): void {
-    this.#withChannel((channel) => {
+    const pieces = chunks.flatMap(({ chunk }) => this.cut(chunk)).reverse();
+    const writeSome = (channel: Channel<Data>) => {
       try {
         if (!takesWrites(channel)) throw new RxwireError('CLOSED', 'The session takes no more writes');
-        for (const { chunk } of chunks) channel.write(chunk);
+        for (let size = 0, piece; size < MAX_BATCH && (piece = pieces.pop()); size += piece.length)
+          channel.write(piece);
       } catch (error) {
         callback(toError(error));
         return;
       }
       // A stream's writer may reuse its buffer after the callback.
-      channel.flushed().subscribe({ complete: callback, error: callback });
-    });
+      channel
+        .flushed()
+        .subscribe({ complete: () => (pieces.length > 0 ? writeSome(channel) : callback()), error: callback });
+    };
+    this.#withChannel(writeSome);
+  }
+
+  /** A chunk may be a message, which must stay whole. */
+  protected cut(chunk: Uint8Array): Uint8Array[] {
+    return [chunk];
   }
 
   override _final(callback: Callback): void {

@@ -1,4 +1,5 @@
-import type { Socket } from 'node:net';
+import { ReadStream } from 'node:fs';
+import { Socket } from 'node:net';
 import type { Duplex, Readable, Writable } from 'node:stream';
 import type { TransportInfo } from '../../contracts/channel';
 import type { ByteSession } from '../../contracts/events';
@@ -52,7 +53,7 @@ export function fromDuplex(
 }
 
 class DuplexTransport extends StreamTransport {
-  readonly info: TransportInfo = { name: 'duplex', framing: 'stream', halfClose: true };
+  readonly info: TransportInfo;
   readonly #duplex: Duplex;
   readonly #input: Partial<Socket>;
 
@@ -60,6 +61,9 @@ class DuplexTransport extends StreamTransport {
     super();
     this.#duplex = duplex;
     this.#input = input as Partial<Socket>;
+    const isPipe = input instanceof Socket && !input.pending && !('encrypted' in input) && !('port' in input.address());
+    const local = isPipe || input instanceof ReadStream;
+    this.info = { name: 'duplex', framing: 'stream', halfClose: true, ...(local && { local }) };
   }
 
   abort(): void {

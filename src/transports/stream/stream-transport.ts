@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Data } from '../../bytes/data';
 import type { Address, TlsInfo, TransportInfo } from '../../contracts/channel';
 import type { Transport, TransportHost } from '../../contracts/transport';
-import { RxwireError, toError } from '../../errors';
+import { RxwireError, toError, toLinkError } from '../../errors';
 import { after, type Timer } from '../../support/time';
 import type { DirectReader } from '../tcp/direct-reader';
 import type { Securer } from '../tls/securer';
@@ -123,7 +123,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   }
 
   protected fail(error: Error): void {
-    this.host.closed(toError(error));
+    this.host.closed(toLinkError(error));
     this.abort(true);
   }
 
