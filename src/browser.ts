@@ -92,7 +92,7 @@ export {
   type WebSocketOptions,
 } from './transports/websocket/shared';
 
-export type { AsJson } from './gateway/as-json';
+export type { AsJson, Carriage, Carried } from './gateway/as-json';
 export { connectGateway } from './gateway/client/connect-gateway';
 export type {
   CallOptions,
@@ -101,4 +101,7 @@ export type {
   GatewayState,
   StreamOptions,
 } from './gateway/client/types';
-export type { RouteType, TopicEvent } from './gateway/protocol';
+export { upload, type UploadOptions, type UploadSource } from './gateway/client/upload';
+export type { Member, PresenceEvent, RouteType, TopicEvent } from './gateway/protocol';
+export { isRefusal, type RefusalData } from './gateway/refusal-data';
+export type { Serializer } from './gateway/values';

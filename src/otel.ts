@@ -3,3 +3,4 @@
  * @module rxwire/otel
  */
 export { reportMetrics, type MetricsOptions } from './filters/report-metrics';
+export { routeMetrics } from './gateway/server/route-metrics';

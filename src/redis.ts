@@ -2,4 +2,4 @@
  * The hub on Redis Streams. Needs the `redis` package.
  * @module rxwire/redis
  */
-export { redisHub, type RedisHubOptions } from './gateway/hubs/redis-hub';
+export { redisHub, type RedisHubOptions } from './gateway/redis/redis-hub';

@@ -1,24 +1,9 @@
 // The code in the docs and in TSDoc examples, against the built package.
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
 import { transformSync } from 'esbuild';
 import { PAGES, blocksOf, filesIn, read } from '../support/docs';
-import { dial, freePort, scratchFolder } from '../support/harness';
-import { ROOT, run, start } from '../support/processes';
-
-/** A user's project, with these files. */
-function project(files) {
-  const folder = scratchFolder();
-  for (const [path, text] of Object.entries({ 'package.json': '{ "type": "module" }', ...files })) {
-    mkdirSync(dirname(join(folder, path)), { recursive: true });
-    writeFileSync(join(folder, path), text);
-  }
-  mkdirSync(join(folder, 'node_modules'));
-  symlinkSync(ROOT, join(folder, 'node_modules/rxwire'));
-  for (const name of ['rxjs', 'zod', 'pino', '@types'])
-    symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
-  return folder;
-}
+import { dial, freePort } from '../support/harness';
+import { run, start } from '../support/processes';
+import { project } from '../support/project';
 
 function compile(files) {
   const [{ code: settings }] = blocksOf(read('docs/tutorial.md'), 'json');

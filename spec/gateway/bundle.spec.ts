@@ -16,8 +16,8 @@ function bundle(contents) {
   return { gzipped: gzipSync(outputFiles[0].contents, { level: 9 }).length, inputs: Object.keys(metafile.inputs) };
 }
 
-it('the gateway client with its WebSocket adds at most 13 KiB gzipped to a bundle', () => {
-  expect(bundle("export { connectGateway, connectWebSocket } from 'rxwire';").gzipped).toBeLessThanOrEqual(13 * 1024);
+it('the gateway client with its WebSocket adds at most 14 KiB gzipped to a bundle', () => {
+  expect(bundle("export { connectGateway, connectWebSocket } from 'rxwire';").gzipped).toBeLessThanOrEqual(14 * 1024);
 });
 
 it('a browser bundle of rxwire holds nothing but our portable modules', () => {

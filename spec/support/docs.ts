@@ -14,7 +14,7 @@ export const PAGES = ['README.md', ...filesIn('docs', '.md')];
 /** The fenced blocks of one language. A block is named by a first line such as `// server.ts`, or else by its line. */
 export function blocksOf(text, language = 'ts') {
   return Array.from(text.matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm')), ({ 1: code, index }) => {
-    const file = /^\/\/ ([\w.]+\.ts)\n/.exec(code)?.[1];
+    const file = /^\/\/ ([\w.-]+\.tsx?)\n/.exec(code)?.[1];
     const prints = Array.from(code.matchAll(/\/\/ prints: (.*)/g), ([, line]) => `${line}\n`).join('');
     return { code, file, prints, name: file ?? `line-${text.slice(0, index).split('\n').length}.ts` };
   });

@@ -1,5 +1,5 @@
 import { defer } from 'rxjs';
-import { connectGateway, connectWebSocket } from 'rxwire';
+import { acceptPipe, connectGateway, connectPipe, connectWebSocket, serve } from 'rxwire';
 import { gateway } from 'rxwire/gateway';
 import { acceptWebSocket } from 'rxwire/node';
 import { afterTest, listen } from './harness';
@@ -11,6 +11,22 @@ export function clientOf(port, options = {}) {
   const session = defer(() =>
     connectWebSocket({ url: `ws://127.0.0.1:${typeof port === 'function' ? port() : port}` }),
   );
+  return watched(session, options);
+}
+
+let pipes = 0;
+
+/** A gateway and its client, without sockets. */
+export function linked(routes, serverOptions = {}, clientOptions = {}) {
+  const [name, errors] = [`gateway-${pipes++}`, []];
+  const server = acceptPipe({ name })
+    .pipe(serve(gateway(routes, serverOptions), { onError: (error) => errors.push(error) }))
+    .subscribe();
+  afterTest(() => server.unsubscribe());
+  return { client: watched(connectPipe({ name }), clientOptions), errors };
+}
+
+export function watched(session, options = {}) {
   const client = connectGateway(session, { minDelayMs: 1, maxDelayMs: 20, ...options });
   const states = [];
   client.states.subscribe(({ state }) => states.push(state));

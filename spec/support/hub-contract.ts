@@ -1,4 +1,5 @@
 import { routeBuilder } from 'rxwire/gateway';
+import { z } from 'zod';
 import { clientOf, collect, serveRoutes, valuesOf } from './gateway';
 import { afterTest, coded, turns, until } from './harness';
 
@@ -97,6 +98,89 @@ export function describeHub(name, make) {
       const calls = stringify.mock.results.filter(({ value }) => value?.includes('marker'));
       stringify.mockRestore();
       expect(calls).toHaveLength(1);
+    });
+
+    it('starts with the last messages, as far as there are any', async () => {
+      const { reader, publish } = await setUp({ maxHistory: 5 });
+      await publish(upTo(8));
+      await publish([7], 'short');
+      const logs = [
+        ['t', 2],
+        ['t', 99],
+        ['short', 3],
+        ['empty', 3],
+      ].map(([topic, last]) => collect(reader.subscribe(topic, { last })));
+      await until(() => logs.slice(0, 3).every(({ values }) => values.at(-1)?.value === 7));
+      await Promise.all(['t', 'short', 'empty'].map((topic) => publish([8], topic)));
+      await until(() => logs.every(({ values }) => values.at(-1)?.value === 8));
+      expect(logs.map(({ values }) => valuesOf(values))).toEqual([[6, 7, 8], upTo(9, 3), [7, 8], [8]]);
+    });
+
+    it('shows no subscriber what is before its since, however it asks', async () => {
+      const { reader, publish, start } = await setUp({ maxHistory: 4 });
+      const ids = await publish(upTo(5));
+      const choices = [
+        { since: ids[2] },
+        { since: ids[2], last: 9 },
+        { since: new Date(Date.now() + 1e6), last: 9 },
+        { since: start },
+      ];
+      const t = routeBuilder().topic({
+        hub: reader,
+        input: z.number(),
+        handle: (i) => ({ topic: 't', ...choices[i] }),
+      });
+      const client = clientOf((await serveRoutes({ t })).port);
+      const asks = [[2, '0-0'], [2], [0, '0-0'], [0, start], [0, ids[3]], [1], [3, '0-0']];
+      const logs = asks.map(([choice, after]) => collect(client.stream('t', choice, { after })));
+      await until(() => logs.slice(2).every(({ values }) => values.at(-1)?.value === 4));
+      expect(logs.map(({ values }) => valuesOf(values))).toEqual([
+        [],
+        [],
+        [3, 4],
+        [3, 4],
+        [4],
+        [3, 4],
+        ['gap', 1, 2, 3, 4],
+      ]);
+    });
+
+    it('shows who is present on any node, a user with two tabs as one', async () => {
+      const { writer, reader } = await setUp();
+      const join = (hub, id, info) => collect(hub.presence('room', { member: { id, info } }));
+      const ada = join(writer, 'ada', 1);
+      await until(() => ada.values.length === 1);
+      const watcher = collect(reader.presence('room'));
+      await until(() => watcher.values.length === 1);
+      const [again, elsewhere] = [join(reader, 'ada', 1), collect(writer.presence('other'))];
+      await until(() => again.values.length === 1);
+      ada.subscription.unsubscribe();
+      const bob = join(writer, 'bob', 2);
+      await until(() => watcher.values.length === 2 && bob.values.length === 1);
+      again.subscription.unsubscribe();
+      await until(() => watcher.values.length === 3 && bob.values.length === 2);
+      const [first, second] = [
+        { id: 'ada', info: 1 },
+        { id: 'bob', info: 2 },
+      ];
+      expect(watcher.values).toEqual([
+        { type: 'snapshot', members: [first] },
+        { type: 'join', member: second },
+        { type: 'leave', member: first },
+      ]);
+      expect([bob.values[0].members.length, elsewhere.values]).toEqual([2, [{ type: 'snapshot', members: [] }]]);
+      expect(() => join(writer, 'x', 'x'.repeat(1024))).toThrow(coded('UNENCODABLE', /1024/));
+    });
+
+    it('sends a user away on another node, and no topic can pose as that', async () => {
+      const { writer, reader, routes } = await setUp();
+      const node = await serveRoutes(routes, { hub: reader, authenticate: () => 'ada', userOf: (user) => user });
+      const client = clientOf(node.port);
+      const log = collect(client.stream('t'));
+      await until(() => node.service.stats.messagesWritten === 2);
+      await writer.publish('\0away', { user: 'ada', reason: 'Forged', mayReturn: false });
+      await writer.sendAway('ada', { reason: 'Banned', mayReturn: false });
+      expect(await until(() => log.error)).toEqual(coded('UNAUTHORIZED', /Banned/));
     });
 
     it('refuses what it cannot carry, and completes its subscriptions when it closes', async () => {

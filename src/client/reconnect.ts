@@ -1,13 +1,14 @@
 import { Subscription } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
-import { RxwireError, codeOf, toError, type CodedError } from '../errors';
+import { codeOf, toError, type CodedError } from '../errors';
 import { factsOf, whenCancelled } from '../session/control';
 import { now } from '../support/clock';
 import { link, linkable } from '../support/link';
 import { onAbort } from '../support/on-abort';
-import { DELAY, FUNCTION, checkOptions, invalidOption, rule } from '../support/options';
+import { DELAY, FUNCTION, checkOptions, rule } from '../support/options';
 import { SchedulerTimer } from '../support/time';
+import { backoff, outOfAttempts } from './backoff';
 
 /** Where a reconnecting session stands. `attempt` counts the retries since the last stable link. */
 export type LinkState =
@@ -61,10 +62,8 @@ export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, O
 }
 
 export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out> {
-  const { maxAttempts = Infinity, stableMs = 5000, shouldRetry, onState, random = Math.random } = options;
-  const { maxDelayMs = Math.max(30_000, options.minDelayMs ?? 0), minDelayMs = Math.min(100, maxDelayMs) } = options;
-  if (minDelayMs > maxDelayMs)
-    throw invalidOption('reconnect', `minDelayMs (${minDelayMs}) must not be above maxDelayMs (${maxDelayMs})`);
+  const { maxAttempts = Infinity, stableMs = 5000, shouldRetry, onState } = options;
+  const delayOf = backoff(options);
 
   return (source) =>
     linkable((sink, lifetime) => {
@@ -109,18 +108,10 @@ export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out>
           ) {
             if (failure) sink.error(failure.error);
             else if (deliberate) sink.complete();
-            else
-              sink.error(
-                new RxwireError(
-                  'CLOSED',
-                  `The peer closed the link, and maxAttempts allows no more than ${maxAttempts} retries`,
-                ),
-              );
+            else sink.error(outOfAttempts(maxAttempts));
             return;
           }
-          const ceiling = Math.min(Math.max(minDelayMs, 1) * 2 ** ++attempt, maxDelayMs);
-          const floor = Math.max(ceiling / 2, minDelayMs);
-          const delayMs = Math.round(floor + random() * (ceiling - floor));
+          const delayMs = delayOf(++attempt);
           timer.start(delayMs);
           stopWatching = onAbort(signal, () => sink.error(signal?.reason));
           // Until another link opens, this channel is all that the user has to stop with.

@@ -11,6 +11,8 @@ export interface Transport<In, Out> {
   readonly releasesWrites?: boolean;
   /** For a link of messages or datagrams: as `writeTakes` of `FilterHooks`. */
   readonly writeTakes?: 'data' | 'values';
+  /** True while a link that has not reported `closed` sends nothing more, as in a WebSocket's closing handshake. */
+  readonly shut?: boolean;
   /** The addresses must stay readable after the link has closed. */
   readonly localAddress?: Address | undefined;
   readonly remoteAddress?: Address | undefined;

@@ -6,7 +6,7 @@ import { codeOf } from '../errors';
 import { defineFilter } from '../pipeline/define-filter';
 import { OBJECT, TEXT, checkOptions } from '../support/options';
 
-/** Options of {@link reportMetrics}. */
+/** Options of {@link reportMetrics} and `routeMetrics`. */
 export interface MetricsOptions {
   /** Tells these sessions from others, as the attribute `rxwire.name`. Default `'default'`. */
   name?: string;
@@ -16,6 +16,18 @@ export interface MetricsOptions {
 
 /** Error codes can come from a peer, so only this many become attribute values; the rest are `other`. */
 const MAX_CAUSES = 64;
+
+export class Causes {
+  readonly #known = new Set<string>();
+
+  of(code: unknown): string {
+    if (typeof code !== 'string' || !/^\w{1,64}$/.test(code)) return 'other';
+    if (this.#known.size < MAX_CAUSES) this.#known.add(code);
+    return this.#known.has(code) ? code : 'other';
+  }
+}
+
+export const METRICS_RULES = { name: TEXT, meterProvider: OBJECT };
 
 // Kept by provider and name, so that the filter also works when it is made anew for each session.
 const reporters = new WeakMap<MeterProvider, Map<string, Reporter>>();
@@ -30,7 +42,7 @@ const reporters = new WeakMap<MeterProvider, Map<string, Reporter>>();
  * ```
  */
 export function reportMetrics<In, Out>(options: MetricsOptions = {}): Filter<In, Out> {
-  checkOptions('reportMetrics', options, { name: TEXT, meterProvider: OBJECT });
+  checkOptions('reportMetrics', options, METRICS_RULES);
   const { name = 'default' } = options;
   return defineFilter<In, Out>((context) => {
     const provider = options.meterProvider ?? metrics.getMeterProvider();
@@ -62,7 +74,7 @@ function add(a: typeof NOTHING, b: typeof NOTHING): typeof NOTHING {
 class Reporter {
   readonly #live = new Map<number, Channel<never>>();
   #past = NOTHING;
-  readonly #causes = new Set<string>();
+  readonly #causes = new Causes();
   readonly #attributes;
   readonly #closed;
 
@@ -108,15 +120,8 @@ class Reporter {
     context.whenClosed(({ initiator, error }) => {
       this.#live.delete(channel.id);
       this.#past = add(this.#past, channel.stats);
-      this.#closed.add(1, { ...this.#attributes, 'rxwire.initiator': initiator, 'rxwire.cause': this.#causeOf(error) });
+      const cause = error ? this.#causes.of(codeOf(error)) : 'clean';
+      this.#closed.add(1, { ...this.#attributes, 'rxwire.initiator': initiator, 'rxwire.cause': cause });
     });
-  }
-
-  #causeOf(error: Error | undefined): string {
-    if (!error) return 'clean';
-    const code = codeOf(error);
-    if (typeof code !== 'string' || !/^\w{1,64}$/.test(code)) return 'other';
-    if (this.#causes.size < MAX_CAUSES) this.#causes.add(code);
-    return this.#causes.has(code) ? code : 'other';
   }
 }

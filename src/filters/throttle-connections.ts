@@ -2,7 +2,7 @@ import type { Service } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
 import { defineFilter } from '../pipeline/define-filter';
-import { LinkedMap } from '../support/linked-map';
+import { Allowances } from '../support/allowances';
 import { DURATION, LIMIT, checkOptions, integer, required } from '../support/options';
 import { admission } from './admission';
 
@@ -16,11 +16,8 @@ export interface ThrottleOptions {
   maxAddresses?: number;
 }
 
-/** For each address, when its allowance is whole again; least recently admitted first. */
-type Table = LinkedMap<string, number>;
-
 // Kept by service, so that the filter also works when it is made anew for each session.
-const tables = new WeakMap<Service, Map<string, Table>>();
+const tables = new WeakMap<Service, Map<string, Allowances>>();
 
 /**
  * Aborts, with THROTTLED, sessions from an address that opens them too fast. Each service keeps its own count.
@@ -38,33 +35,26 @@ export function throttleConnections<In, Out>(options: ThrottleOptions): Filter<I
     maxAddresses: LIMIT,
   });
   const { intervalMs, burst = 1, maxAddresses = 100_000 } = options;
-  const serviceless: Table = new LinkedMap();
+  const rate = { intervalMs, burst, maxKeys: maxAddresses };
+  const serviceless = new Allowances(rate);
 
-  function tableOf(service: Service | undefined): Table {
+  function tableOf(service: Service | undefined): Allowances {
     if (!service) return serviceless;
-    const byOptions = tables.get(service) ?? new Map<string, Table>();
+    const byOptions = tables.get(service) ?? new Map<string, Allowances>();
     const key = `${intervalMs} ${burst} ${maxAddresses}`;
-    const table = byOptions.get(key) ?? new LinkedMap<string, number>();
+    const table = byOptions.get(key) ?? new Allowances(rate);
     tables.set(service, byOptions.set(key, table));
     return table;
   }
 
   return defineFilter<In, Out>((context) =>
     admission(context, ({ remoteAddress, service }) => {
-      const table = tableOf(service);
       const network = networkOf(remoteAddress?.host ?? 'an unknown address');
-      const time = context.now();
-      const wholeAt = Math.max(table.get(network) ?? time, time);
-      if (wholeAt > time && !(wholeAt - time <= (burst - 1) * intervalMs)) {
-        return new RxwireError(
-          'THROTTLED',
-          `Too many sessions from ${network}: burst allows ${burst}, and intervalMs one more every ${intervalMs} ms`,
-        );
-      }
-      table.delete(network);
-      while (table.oldest && (table.oldest.value <= time || table.size >= maxAddresses)) table.delete(table.oldest.key);
-      table.set(network, wholeAt + intervalMs);
-      return undefined;
+      if (tableOf(service).take(network, context.now()) === 0) return undefined;
+      return new RxwireError(
+        'THROTTLED',
+        `Too many sessions from ${network}: burst allows ${burst}, and intervalMs one more every ${intervalMs} ms`,
+      );
     }),
   );
 }

@@ -1,6 +1,6 @@
 type Plain = string | number | boolean | null | undefined | readonly Plain[] | { readonly [key: string]: Plain };
 
-/** What a value is after a trip through JSON. Plain data keeps its type; a `Date` becomes a string, and a `Map` nothing. */
+/** What a value is after a trip through JSON. Plain data keeps its type; a `Date` becomes a string, and a `Map` nothing. Binary data is refused. */
 export type AsJson<T> = unknown extends T
   ? T
   : T extends Plain | void
@@ -12,3 +12,9 @@ export type AsJson<T> = unknown extends T
         : T extends bigint | symbol | ((...args: never) => unknown)
           ? never
           : { [Key in keyof T]: AsJson<T[Key]> };
+
+/** How values travel: as JSON, or as they are through a serializer. */
+export type Carriage = 'json' | 'serialized';
+
+/** What a value is when it arrives. */
+export type Carried<T, How extends Carriage> = How extends 'serialized' ? T : AsJson<T>;

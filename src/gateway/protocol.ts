@@ -1,28 +1,49 @@
 // The gateway's wire protocol. docs/gateway-protocol.md is its specification.
-import { byteLength } from '../bytes/data';
-import { stringifyJson } from '../bytes/json-text';
+import { byteLength, type Data } from '../bytes/data';
 import { RxwireError } from '../errors';
 
 export const VERSION = 1;
 
+export interface Start {
+  credit: number;
+  after?: string | undefined;
+  /** It was opened on an earlier link, which told no position. */
+  again?: boolean | undefined;
+  upload?: boolean;
+}
+
+export interface Limits {
+  maxCalls: number;
+  maxLength?: number;
+  serializer?: string;
+}
+
 export type ClientMessage =
-  | [type: 'hello', version: number, credentials?: unknown]
+  | [type: 'hello', version: number, credentials?: unknown, options?: { serializer?: unknown } | null]
+  | [type: 'renew', credentials?: unknown]
   | [type: 'call', id: number, route: string, input?: unknown]
-  | [type: 'open', id: number, route: string, start: { credit: number; after?: string | undefined }, input?: unknown]
+  | [type: 'open', id: number, route: string, start: Start, input?: unknown]
   | [type: 'credit', id: number, count: number]
+  | [type: 'next', id: number, value?: unknown]
+  | [type: 'end', id: number]
   | [type: 'cancel', id: number]
   | [type: 'ping'];
 
 export type ServerMessage =
-  | [type: 'ready', version: number, limits: { maxCalls: number; maxLength?: number }]
+  | [type: 'ready', version: number, limits: Limits]
   | [type: 'result', id: number, value?: unknown]
   | [type: 'next', id: number, value?: unknown]
   | [type: 'at', id: number, position: string]
   | [type: 'message', id: number, position: string, value: unknown]
   | [type: 'gap', id: number, position: string]
+  | [type: 'credit', id: number, count: number, takesValues?: boolean]
   | [type: 'end', id: number]
-  | [type: 'error', id: number, code: string, message: string]
-  | [type: 'pong'];
+  | [type: 'error', id: number, code: string, message: string, data?: unknown]
+  | [type: 'bye', running: number[], goingAway?: boolean]
+  | [type: 'renew'];
+
+/** What an uploaded value costs in credit, beside the length of its message. */
+export const UPLOAD_OVERHEAD = 64;
 
 /** What a subscriber to a topic gets. To go on later from where it was, it gives the last `id` as `after`. */
 export type TopicEvent<T> =
@@ -30,8 +51,23 @@ export type TopicEvent<T> =
   /** Messages may be missing here, because the history no longer reaches back far enough. */
   | { readonly type: 'gap'; readonly id: string };
 
+/** Someone who is present in a topic. All who join with the same `id`, such as a user's tabs, are one member. */
+export interface Member<Info = undefined> {
+  readonly id: string;
+  readonly info: Info;
+}
+
+/** Who is in a topic: first all members, and then each change. A `join` also tells of new `info`. */
+export type PresenceEvent<Info = undefined> =
+  | { readonly type: 'snapshot'; readonly members: readonly Member<Info>[] }
+  | { readonly type: 'join' | 'leave'; readonly member: Member<Info> };
+
 /** The types of a route, as a client sees them. It exists only for the compiler. */
-export interface RouteType<Kind extends 'call' | 'stream' = 'call' | 'stream', Input = never, Output = unknown> {
+export interface RouteType<
+  Kind extends 'call' | 'stream' | 'upload' = 'call' | 'stream',
+  Input = never,
+  Output = unknown,
+> {
   readonly '~types'?: { readonly kind: Kind; readonly call: (input: Input) => Output };
 }
 
@@ -59,12 +95,7 @@ export function checkShape<Message extends [string, ...unknown[]]>(
   return value as Message;
 }
 
-export function checkLength(text: string, maxLength: number): string {
-  if (text.length * 3 <= maxLength || byteLength(text) <= maxLength) return text;
+export function checkLength(message: Data, maxLength: number): Data {
+  if (message.length * 3 <= maxLength || byteLength(message) <= maxLength) return message;
   throw new RxwireError('UNENCODABLE', `A message is over the gateway's maxLength of ${maxLength} bytes`);
-}
-
-/** A message as text. JSON would turn an undefined last field into null, so it is left out. */
-export function encodeMessage(message: ClientMessage | ServerMessage): string {
-  return stringifyJson(message.at(-1) === undefined ? message.slice(0, -1) : message);
 }

@@ -86,6 +86,11 @@ export function countDropped(channel: AnyChannel): void {
   portOf(channel).session.dropped();
 }
 
+/** Counts a message as received, though it never comes out of the pipeline. */
+export function countKept(channel: AnyChannel): void {
+  portOf(channel).session.counters.keptMessages++;
+}
+
 /** Counts messages that wait to be written above the pipeline; a negative number stops counting them. */
 export function countWaiting(channel: AnyChannel, messages: number): void {
   portOf(channel).session.counters.waitingMessages += messages;

@@ -282,7 +282,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     return {
       bytesRead: counters.bytesRead,
       bytesWritten: counters.bytesWritten,
-      messagesRead: this.emitted + (this.pipeline?.messagesGained ?? 0),
+      messagesRead: this.emitted + counters.keptMessages + (this.pipeline?.messagesGained ?? 0),
       messagesWritten: counters.messagesWritten,
       queuedBytes: writer.queuedBytes,
       queuedMessages: writer.queue.messages + counters.waitingMessages,

@@ -18,6 +18,8 @@ export class Counters {
   bytesWritten = 0;
   messagesWritten = 0;
   droppedMessages = 0;
+  /** Received messages that a handler at the top has taken, and not passed on. */
+  keptMessages = 0;
   /** Messages that wait above the write queue, such as in a gateway's streams. */
   waitingMessages = 0;
   idleCounts: Partial<Stats['idleCounts']> | undefined;

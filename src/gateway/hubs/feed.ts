@@ -1,10 +1,12 @@
 import { codeOf } from '../../errors';
 import { SchedulerTimer } from '../../support/time';
-import type { Entry, History, Watcher } from './history';
+import { NO_ENTRY, isAfter, type Entry, type History } from './history';
 
 export interface FeedSink {
   /** How many more events it can take now. */
   readonly room: number;
+  /** Shared with its neighbours, if it has any. */
+  readonly turns?: Turns;
   /** Set once it has held the feed back by its own choice, and so counts on the history. */
   wasHeld?: boolean;
   /** The position has moved, with nothing to deliver. */
@@ -15,31 +17,77 @@ export interface FeedSink {
   end(error?: unknown): void;
 }
 
+export interface FeedStart {
+  readonly after?: string | undefined;
+  /** Without `after`: how many of the newest messages to start with. */
+  readonly last?: number | undefined;
+  /** Without `after`: the subscriber has asked before, and so "from now" is already past. */
+  readonly missed?: boolean;
+  /** No entry up to this id is delivered, or missed. */
+  readonly floor?: string | undefined;
+}
+
+/** For a subscriber whose start was missed. No history has it, so a node of any release answers it with a gap. */
+export const UNKNOWN_POSITION = '999999999999999-0';
+
 const MAX_PAGE = 64;
 const RETRY_MS = 250;
+const MAX_READS = 4;
+
+/** Lets only a few feeds of one client read the history at a time. Each page may fill its link, and waste the others. */
+export class Turns {
+  #reading = 0;
+  readonly #waiting = new Set<Feed>();
+
+  /** If this is false, the feed is resumed later. */
+  take(feed: Feed): boolean {
+    const isFree = this.#reading < MAX_READS;
+    if (isFree) this.#reading++;
+    else this.#waiting.add(feed);
+    return isFree;
+  }
+
+  giveBack(): void {
+    this.#reading--;
+    for (const feed of this.#waiting) {
+      if (this.#reading === MAX_READS) return;
+      this.#waiting.delete(feed);
+      feed.resume();
+    }
+  }
+
+  forget(feed: Feed): void {
+    this.#waiting.delete(feed);
+  }
+}
 
 /**
  * One subscriber's way through a topic. It keeps a position and no messages: one that falls behind reads the
  * history when it has room again, and so costs no memory however slow it is.
  */
-export class Feed implements Watcher {
+export class Feed {
   readonly sink: FeedSink;
   readonly #history: History;
   readonly #topic: string;
+  readonly #last: number;
+  readonly #floor: string | undefined;
   readonly #retry = new SchedulerTimer(() => this.resume());
   #position: string | undefined;
   /** Follows what the sink takes at a time, since the rest of a page has to be read again. */
   #pageSize = 4;
-  /** Set if the hub was away when the subscriber came, so that its "from now" is not known. */
-  #missedStart = false;
+  /** Set if the subscriber's "from now" is not known, so that it must start with a gap. */
+  #missedStart: boolean;
   #behind = true;
   #reading: Promise<void> | undefined;
   #stopped = false;
 
-  constructor(history: History, topic: string, after: string | undefined, sink: FeedSink) {
+  constructor(history: History, topic: string, { after, last = 0, missed = false, floor }: FeedStart, sink: FeedSink) {
     this.#history = history;
     this.#topic = topic;
-    this.#position = after;
+    this.#position = after === UNKNOWN_POSITION ? undefined : after;
+    this.#missedStart = missed || after === UNKNOWN_POSITION;
+    this.#last = last;
+    this.#floor = floor;
     this.sink = sink;
   }
 
@@ -56,22 +104,30 @@ export class Feed implements Watcher {
   /** Call when the sink has more room. */
   resume(): void {
     if (!this.#behind || this.#reading || this.#stopped || this.#retry.running) return;
-    if (this.sink.room === 0 && (this.#position !== undefined || this.#missedStart)) return;
+    const position = this.#position;
+    const { room } = this.sink;
+    // "From now" is settled at once, and costs next to nothing.
+    if (room === 0 && (position !== undefined || this.#missedStart)) return;
+    const turns = position === undefined ? undefined : this.sink.turns;
+    if (turns?.take(this) === false) return;
     this.#behind = false;
-    this.#reading = this.#history.read(this.#topic, this.#position, Math.min(this.sink.room, this.#pageSize)).then(
-      (page) => {
-        this.#catchUp(page);
+    const reading =
+      position === undefined
+        ? this.#history.locate(this.#topic, this.#last).then((start) => this.#start(start))
+        : this.#history
+            .read(
+              this.#topic,
+              this.#isHidden(position) ? (this.#floor ?? position) : position,
+              Math.min(room, this.#pageSize),
+            )
+            .then((page) => this.#catchUp(page));
+    this.#reading = reading
+      .catch((error: unknown) => this.#fail(error))
+      .then(() => {
         this.#reading = undefined;
+        turns?.giveBack();
         this.resume();
-      },
-      (error: unknown) => {
-        this.#reading = undefined;
-        this.#behind = true;
-        this.#missedStart ||= this.#position === undefined;
-        if (codeOf(error) === 'HUB_UNAVAILABLE') this.#retry.start(RETRY_MS);
-        else if (!this.#stopped) this.sink.end(error);
-      },
-    );
+      });
   }
 
   /** Ends the sink. One that was held first gets the messages that it has missed. */
@@ -81,19 +137,41 @@ export class Feed implements Watcher {
     if (!this.#stopped) this.sink.end();
   }
 
-  stop(): void {
+  /** Gives the read that is still under way, if there is one. */
+  stop(): Promise<void> | undefined {
     this.#stopped = true;
     this.#retry.dispose();
+    this.sink.turns?.forget(this);
+    return this.#reading;
+  }
+
+  #start(position: string): void {
+    if (this.#stopped) return;
+    if (!this.#missedStart) this.sink.at((this.#position = position));
+    else if (this.#hasRoom()) this.sink.gap((this.#position = position));
+    this.#behind ||= this.#last > 0 || this.#position === undefined;
+  }
+
+  #fail(error: unknown): void {
+    this.#behind = true;
+    if (this.#stopped) return;
+    if (codeOf(error) !== 'HUB_UNAVAILABLE') {
+      this.#stopped = true;
+      this.sink.end(error);
+      return;
+    }
+    this.#retry.start(RETRY_MS);
+    if (this.#position !== undefined || this.#missedStart) return;
+    this.#missedStart = true;
+    this.sink.at(UNKNOWN_POSITION);
   }
 
   #catchUp({ head, entries }: { head: string; entries: Entry[] }): void {
-    if (this.#stopped) return;
-    if (this.#position === undefined && !this.#missedStart) this.sink.at((this.#position = head));
-    else if (entries.length === 0 && head !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = head));
+    if (entries.length === 0) this.#skipTo(head);
     let taken = 0;
     for (const entry of entries) {
       // The position after a gap is one that the next entry follows, so the gap is not reported twice.
-      if (entry.previous !== this.#position && this.#hasRoom()) this.sink.gap((this.#position = entry.previous));
+      this.#skipTo(entry.previous);
       if (entry.previous !== this.#position || !this.#hasRoom()) break;
       this.#deliver(entry);
       taken++;
@@ -102,13 +180,25 @@ export class Feed implements Watcher {
     this.#behind ||= this.#position !== head;
   }
 
+  #skipTo(id: string): void {
+    const position = this.#position ?? NO_ENTRY;
+    if (id === position || !this.#hasRoom()) return;
+    this.#position = id;
+    if (id !== NO_ENTRY && this.#isHidden(id) && this.#isHidden(position)) this.sink.at(id);
+    else this.sink.gap(id);
+  }
+
+  #isHidden(id: string): boolean {
+    return this.#floor !== undefined && !isAfter(id, this.#floor);
+  }
+
   #hasRoom(): boolean {
     return !this.#stopped && this.sink.room > 0;
   }
 
   #deliver(entry: Entry): void {
     this.#position = entry.id;
-    if (entry.json === undefined) this.sink.at(entry.id);
+    if (entry.packed === undefined || this.#isHidden(entry.id)) this.sink.at(entry.id);
     else this.sink.message(entry);
   }
 }

@@ -1,8 +1,11 @@
+import type { Data } from '../../bytes/data';
 import { wallTime } from '../../support/clock';
 import { LinkedMap } from '../../support/linked-map';
 import { LIMIT, checkOptions } from '../../support/options';
+import type { Serializer } from '../values';
 import { NO_ENTRY, isAfter, type Entry, type History, type Watcher } from './history';
-import { DEFAULT_HISTORY, HUB_RULES, HistoryHub, type Hub, type HubOptions } from './hub';
+import { HistoryHub } from './history-hub';
+import { DEFAULT_HISTORY, HUB_RULES, type Hub, type HubOptions } from './hub';
 
 /** Options of {@link memoryHub}. */
 export interface MemoryHubOptions extends HubOptions {
@@ -13,6 +16,8 @@ export interface MemoryHubOptions extends HubOptions {
 /** What an entry costs beside its text, and a topic beside its entries. */
 const OVERHEAD = 200;
 
+/** With a serializer, subscribers get values as they were published, and the types say so. */
+export function memoryHub<T = unknown>(options: MemoryHubOptions & { serializer: Serializer }): Hub<T, 'serialized'>;
 /**
  * A hub for one process.
  *
@@ -22,7 +27,8 @@ const OVERHEAD = 200;
  * await news.publish('sport', '2:1');
  * ```
  */
-export function memoryHub<T = unknown>(options: MemoryHubOptions = {}): Hub<T> {
+export function memoryHub<T = unknown>(options?: MemoryHubOptions): Hub<T>;
+export function memoryHub(options: MemoryHubOptions = {}): object {
   checkOptions('memoryHub', options, { ...HUB_RULES, maxBytes: LIMIT });
   return new HistoryHub(new MemoryHistory(options), options);
 }
@@ -52,22 +58,23 @@ class MemoryHistory implements History {
     this.#maxBytes = maxBytes;
   }
 
-  append(name: string, json: string): Promise<string> {
-    const entry = this.#add(name, json);
+  append(name: string, packed: Data): Promise<string> {
+    const entry = this.#add(name, packed);
     this.#watched.get(name)?.watcher.published(entry);
     return Promise.resolve(entry.id);
   }
 
-  read(name: string, after: string | undefined, limit: number): Promise<{ head: string; entries: Entry[] }> {
-    const {
-      entries = [],
-      start = 0,
-      head = this.#watched.get(name)?.head ?? this.#add(name, undefined).id,
-    } = this.#topics.get(name) ?? {};
-    let [low, high] = [after === undefined ? entries.length : start, entries.length];
+  locate(name: string, last: number): Promise<string> {
+    const { entries, start, head } = this.#topicOf(name);
+    return Promise.resolve(entries.at(Math.max(entries.length - last, start))?.previous ?? head);
+  }
+
+  read(name: string, after: string, limit: number): Promise<{ head: string; entries: Entry[] }> {
+    const { entries, start, head } = this.#topicOf(name);
+    let [low, high] = [start, entries.length];
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (isAfter(entries[middle].id, after ?? '')) high = middle;
+      if (isAfter(entries[middle].id, after)) high = middle;
       else low = middle + 1;
     }
     return Promise.resolve({ head, entries: entries.slice(low, low + limit) });
@@ -83,11 +90,21 @@ class MemoryHistory implements History {
     return Promise.resolve();
   }
 
-  #add(name: string, json: string | undefined): Entry {
+  #topicOf(name: string): Topic {
+    return (
+      this.#topics.get(name) ?? {
+        entries: [],
+        start: 0,
+        head: this.#watched.get(name)?.head ?? this.#add(name, undefined).id,
+      }
+    );
+  }
+
+  #add(name: string, packed: Data | undefined): Entry {
     const known = this.#topics.get(name);
     const topic = known ?? { entries: [], start: 0, head: this.#watched.get(name)?.head ?? NO_ENTRY };
     this.#time = Math.max(this.#time, wallTime());
-    const entry = { id: `${this.#time}-${++this.#count}`, previous: topic.head, json, wire: undefined };
+    const entry = { id: `${this.#time}-${++this.#count}`, previous: topic.head, packed, wire: undefined };
     topic.head = entry.id;
     topic.entries.push(entry);
     this.#bytes += costOf(entry) + (known ? 0 : OVERHEAD + name.length);
@@ -119,9 +136,9 @@ class MemoryHistory implements History {
   }
 }
 
-const TRIMMED: Entry = { id: NO_ENTRY, previous: NO_ENTRY, json: undefined };
+const TRIMMED: Entry = { id: NO_ENTRY, previous: NO_ENTRY, packed: undefined };
 
 /** The text counts twice, since an entry also keeps its wire form. */
-function costOf({ json = '' }: Entry): number {
-  return OVERHEAD + json.length * 2;
+function costOf({ packed = '' }: Entry): number {
+  return OVERHEAD + packed.length * 2;
 }

@@ -13,9 +13,14 @@ import {
   integer,
   invalidOption,
   required,
+  rule,
 } from '../../support/options';
-import { GatewayConnection } from './connection';
-import { DeclaredRoute, type Route } from './routes';
+import { HUB, type HistoryHub } from '../hubs/history-hub';
+import type { Hub } from '../hubs/hub';
+import { SERIALIZER, type Serializer } from '../values';
+import { GatewayConnection, type ConnectionSettings } from './connection';
+import type { Middleware } from './middleware';
+import { DeclaredRoute, type Router } from './routes';
 
 /** Options of {@link gateway}. The limits are for each connection, but for the last. */
 export interface GatewayOptions<Identity> {
@@ -27,13 +32,26 @@ export interface GatewayOptions<Identity> {
     credentials: unknown,
     channel: Channel<never>,
   ) => Identity | undefined | null | false | PromiseLike<Identity | undefined | null | false>;
+  /** The name by which a user is the same on every link and node. `expiresAt` and `hub` need it. */
+  userOf?: (identity: Identity) => string;
+  /**
+   * When an identity ends, as a Date or in milliseconds since 1970. Before that the client is asked for fresh
+   * credentials, and `authenticate` runs again while its streams go on.
+   */
+  expiresAt?: (identity: Identity) => Date | number | undefined;
+  /** The hub whose `sendAway` this gateway obeys. */
+  hub?: Pick<Hub<never>, 'sendAway'>;
+  /** Middleware for every route, ahead of the route's own. */
+  use?: readonly Middleware<Identity>[];
+  /** Clients, and the hubs of topic routes, must have the same. Without one, values travel as JSON. */
+  serializer?: Serializer;
   /** How long a client has to be greeted and authenticated. Default 10 s. */
   handshakeTimeoutMs?: number;
   /** A call or stream with a larger message, in bytes, fails alone. Set it no higher than the link allows. Default 16 MiB. */
   maxLength?: number;
   /** How many calls may be running. Default 256. */
   maxCalls?: number;
-  /** How many streams may be open. Default 256. */
+  /** How many streams and uploads may be open. Default 256. */
   maxStreams?: number;
   /** What the queues of all pushed streams may hold together. Default 8 MiB. */
   maxBufferedBytes?: number;
@@ -51,7 +69,7 @@ export interface GatewayOptions<Identity> {
  * ```
  */
 export function gateway<Identity = unknown>(
-  routes: Readonly<Record<string, Route<Identity>>>,
+  routes: Router<Identity>,
   ...[options = {}]: undefined extends Identity
     ? [options?: GatewayOptions<NoInfer<Identity>>]
     : [options: GatewayOptions<NoInfer<Identity>> & { authenticate: unknown }]
@@ -59,6 +77,11 @@ export function gateway<Identity = unknown>(
   checkValue('gateway', 'routes', routes, required(OBJECT));
   checkOptions('gateway', options, {
     authenticate: FUNCTION,
+    userOf: FUNCTION,
+    expiresAt: FUNCTION,
+    hub: HUB,
+    use: rule('an array of middleware', (value) => Array.isArray(value) && value.every(FUNCTION.accepts)),
+    serializer: SERIALIZER,
     handshakeTimeoutMs: DURATION,
     maxLength: integer(1),
     maxCalls: integer(1),
@@ -66,30 +89,48 @@ export function gateway<Identity = unknown>(
     maxBufferedBytes: LIMIT,
     maxTotalBufferedBytes: LIMIT,
   });
-  const table = new Map<string, DeclaredRoute>();
-  for (const [name, route] of Object.entries<unknown>(routes)) {
-    if (!(route instanceof DeclaredRoute))
-      throw invalidOption('gateway', `the route ${show(name)} was not made by routeBuilder()`);
-    table.set(name, route);
-  }
-  const {
+  const given = options as GatewayOptions<unknown>;
+  const { authenticate, userOf, expiresAt, serializer, use = [] } = given;
+  if ((expiresAt ?? given.hub) && !userOf) throw invalidOption('gateway', 'expiresAt and hub need userOf');
+  const settings: ConnectionSettings = {
+    routes: addRoutes(new Map(), '', routes, { use, serializer }),
     authenticate,
-    handshakeTimeoutMs = 10_000,
-    maxLength = 16 * 1024 * 1024,
-    maxCalls = 256,
-    maxStreams = 256,
-    maxBufferedBytes = 8 * 1024 * 1024,
-    maxTotalBufferedBytes = 32 * 1024 * 1024,
-  } = options;
-  const settings = {
-    routes: table,
-    authenticate,
-    handshakeTimeoutMs,
-    maxLength,
-    maxCalls,
-    maxStreams,
-    maxBufferedBytes,
-    maxTotalBufferedBytes,
+    userOf,
+    expiresAt,
+    serializer,
+    sendAways: (given.hub as HistoryHub | undefined)?.followSendAways(),
+    handshakeTimeoutMs: given.handshakeTimeoutMs ?? 10_000,
+    maxLength: given.maxLength ?? 16 * 1024 * 1024,
+    maxCalls: given.maxCalls ?? 256,
+    maxStreams: given.maxStreams ?? 256,
+    maxBufferedBytes: given.maxBufferedBytes ?? 8 * 1024 * 1024,
+    maxTotalBufferedBytes: given.maxTotalBufferedBytes ?? 32 * 1024 * 1024,
   };
-  return defineFilter<Data, string, never, never>((context) => new GatewayConnection(context, settings));
+  // Only a serializer makes it write bytes.
+  const filter = defineFilter<Data, Data, never, never>((context) => new GatewayConnection(context, settings));
+  return filter as Filter<Data, string, never, never>;
+}
+
+const MAX_NAME_LENGTH = 1024;
+
+function addRoutes(
+  table: Map<string, DeclaredRoute>,
+  prefix: string,
+  router: object,
+  shared: { use: readonly Middleware[]; serializer: Serializer | undefined },
+): Map<string, DeclaredRoute> {
+  for (const [key, route] of Object.entries(router) as [string, unknown][]) {
+    const name = prefix + key;
+    const refuse = (problem: string) => invalidOption('gateway', `the route ${show(name)} ${problem}`);
+    if (route instanceof DeclaredRoute) {
+      const { kind, definition, middleware } = route;
+      if (table.has(name)) throw refuse('is there twice');
+      if (definition.hub && definition.hub.serializer?.name !== shared.serializer?.name)
+        throw refuse("has a hub whose serializer is not the gateway's; give both the same");
+      table.set(name, new DeclaredRoute(kind, definition, [...shared.use, ...middleware]));
+    } else if (OBJECT.accepts(route) && name.length < MAX_NAME_LENGTH)
+      addRoutes(table, `${name}.`, route as object, shared);
+    else throw refuse('was not made by routeBuilder()');
+  }
+  return table;
 }

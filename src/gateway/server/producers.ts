@@ -1,13 +1,12 @@
-// The three ways in which a stream gets its values: pulled, pushed, or from a topic.
+// How a stream that is no topic gets its values: pulled, or pushed.
 import { Subscription, takeWhile, type Observable, type ObservableInput } from 'rxjs';
+import type { Data } from '../../bytes/data';
 import { Fifo } from '../../support/fifo';
 import { Gate } from '../../support/gate';
+import { isPromiseLike } from '../../support/promise-like';
 import { keepErrors, pullerOf } from '../../support/puller';
-import type { FeedSink } from '../hubs/feed';
-import type { Entry } from '../hubs/history';
-import type { HistoryHub } from '../hubs/hub';
-import { encodeMessage } from '../protocol';
-import { Refusal, type StreamPolicy } from './routes';
+import { Refusal } from './refusal';
+import type { StreamPolicy } from './routes';
 
 /** The client's end of one stream. */
 export interface Outlet {
@@ -15,10 +14,12 @@ export interface Outlet {
   readonly credit: number;
   /** How many values may be sent now: the credit, or 0 while the connection is unwritable. */
   readonly room: number;
+  /** The message that carries a value of this stream. */
+  encode(value: unknown): Data;
   /** Sends a message that uses one credit. */
-  send(text: string): void;
+  send(message: Data): void;
   /** Sends one that uses none. */
-  note(text: string): void;
+  note(message: Data): void;
   /** Counts messages and bytes that wait on this connection; false if they are over its limit. */
   buffer(messages: number, bytes: number): boolean;
   dropped(): void;
@@ -33,7 +34,8 @@ export interface Outlet {
 export interface Producer {
   /** The outlet may have more room. */
   resume(): void;
-  stop(): void;
+  /** A promise says that its work goes on until then. It never rejects. */
+  stop(): Promise<unknown> | void;
 }
 
 export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Producer {
@@ -46,7 +48,7 @@ export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Produc
     if (result.done) outlet.end();
     else {
       state = 'idle';
-      outlet.send(encodeMessage(['next', outlet.id, result.value]));
+      outlet.send(outlet.encode(result.value));
     }
   }
 
@@ -69,7 +71,10 @@ export function pulled(source: ObservableInput<unknown>, outlet: Outlet): Produc
     stop() {
       const waiting = state === 'pulling';
       state = 'over';
-      void new Promise((resolve) => resolve(puller.stop())).catch((error: unknown) => waiting || outlet.report(error));
+      // A generator goes on until its next `yield`.
+      const stopped = puller.stop();
+      if (isPromiseLike(stopped))
+        return Promise.resolve(stopped).catch((error: unknown) => waiting || outlet.report(error));
     },
   };
 }
@@ -80,8 +85,8 @@ function fallenBehind(limit: string): Refusal {
 
 export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown>, outlet: Outlet): Producer {
   const { overflow = 'queue', key, maxQueued = 10_000 } = policy;
-  const queue = new Fifo<{ key: unknown; text: string }>();
-  const byKey = new Map<unknown, { text: string }>();
+  const queue = new Fifo<{ key: unknown; message: Data }>();
+  const byKey = new Map<unknown, { message: Data }>();
   const subscription = new Subscription();
   const gate = new Gate();
   let started = false;
@@ -97,22 +102,22 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
       return;
     }
     if (overCredit && overflow === 'fail') throw fallenBehind("the route's overflow is 'fail'");
-    const text = encodeMessage(['next', outlet.id, value]);
-    if (mustWait) keep({ key: key?.(value), text });
-    else outlet.send(text);
+    const message = outlet.encode(value);
+    if (mustWait) keep({ key: key?.(value), message });
+    else outlet.send(message);
     if (overflow === 'hold' && (queue.length > 0 || outlet.room === 0) && !subscription.closed) gate.shut();
   }
 
-  function keep(item: { key: unknown; text: string }): void {
+  function keep(item: { key: unknown; message: Data }): void {
     const older = byKey.get(item.key);
-    const fits = outlet.buffer(older ? 0 : 1, item.text.length - (older?.text.length ?? 0));
+    const fits = outlet.buffer(older ? 0 : 1, item.message.length - (older?.message.length ?? 0));
     if (!fits && overflow === 'drop') {
-      outlet.buffer(-1, -item.text.length);
+      outlet.buffer(-1, -item.message.length);
       outlet.dropped();
       return;
     }
     if (older) {
-      older.text = item.text;
+      older.message = item.message;
       outlet.dropped();
     } else {
       queue.push(item);
@@ -122,11 +127,11 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
     if (queue.length > maxQueued) throw fallenBehind(`the route's maxQueued is ${maxQueued}`);
   }
 
-  function shift(): string {
+  function shift(): Data {
     const item = queue.shift();
     byKey.delete(item.key);
-    outlet.buffer(-1, -item.text.length);
-    return item.text;
+    outlet.buffer(-1, -item.message.length);
+    return item.message;
   }
 
   function resume(): void {
@@ -172,36 +177,4 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
       gate.open();
     },
   };
-}
-
-export function followed(hub: HistoryHub<unknown>, topic: string, after: string | undefined, outlet: Outlet): Producer {
-  return hub.follow(topic, after, new TopicSink(outlet));
-}
-
-class TopicSink implements FeedSink {
-  constructor(private readonly outlet: Outlet) {}
-
-  get room(): number {
-    return this.outlet.room;
-  }
-
-  at(position: string): void {
-    this.outlet.note(encodeMessage(['at', this.outlet.id, position]));
-  }
-
-  gap(position: string): void {
-    this.outlet.send(encodeMessage(['gap', this.outlet.id, position]));
-  }
-
-  message(entry: Entry): void {
-    const { id } = this.outlet;
-    if (entry.wire?.stream !== id)
-      entry.wire = { stream: id, text: `["message",${id},"${entry.id}",${entry.json ?? 'null'}]` };
-    this.outlet.send(entry.wire.text);
-  }
-
-  end(error: unknown): void {
-    if (error) this.outlet.fail(error);
-    else this.outlet.disconnect();
-  }
 }

@@ -11,6 +11,7 @@ interface Socket {
   binaryType: string;
   readonly bufferedAmount: number;
   readonly protocol: string;
+  readonly readyState: number;
   onopen: () => void;
   onmessage: (event: { data: string | ArrayBuffer }) => void;
   onclose: (event: { code: number; reason: string }) => void;
@@ -42,6 +43,10 @@ class BrowserLink extends WebSocketLink implements Transport<Data, Data> {
   constructor(options: WebSocketConnectorOptions) {
     super();
     this.#options = options;
+  }
+
+  get shut(): boolean {
+    return Number(this.#socket?.readyState) > 1;
   }
 
   start(host: TransportHost<Data>): void {

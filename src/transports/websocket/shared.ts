@@ -62,7 +62,8 @@ export const DIAL_RULES = {
   url: required(
     rule(
       'a ws:, wss:, http: or https: URL, or a function',
-      (value) => typeof value === 'function' || parseUrl(value) !== undefined,
+      // A page's code may also be run on a server, where its path leads nowhere. That fails only when it is dialled.
+      (value) => typeof value === 'function' || /^\/(?!\/)/.test(String(value)) || parseUrl(value) !== undefined,
     ),
   ),
   headers: OBJECT,
@@ -101,8 +102,9 @@ export abstract class WebSocketLink {
       const parsed = parseUrl(given);
       if (!parsed)
         throw new RxwireError(
-          'INVALID_OPTION',
-          `connectWebSocket: url gave ${show(given)}, which is not a WebSocket URL`,
+          // Only the first is retried: a function may give a better one next time.
+          typeof url === 'function' ? 'INVALID_OPTION' : 'INVALID_STATE',
+          `connectWebSocket: ${show(given)} is not a WebSocket URL, and a path needs a page`,
         );
       this.remoteAddress = this.serviceAddress = addressOfUrl(parsed);
       if (this.host) dial(parsed);

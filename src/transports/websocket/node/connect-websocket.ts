@@ -4,7 +4,7 @@ import { WebSocket, type ClientOptions } from 'ws';
 import type { Data } from '../../../bytes/data';
 import type { Session } from '../../../contracts/events';
 import type { TransportHost } from '../../../contracts/transport';
-import { RxwireError, toError } from '../../../errors';
+import { RxwireError, toLinkError } from '../../../errors';
 import { connector } from '../../../session/connector';
 import { OBJECT, rule } from '../../../support/options';
 import { openTunnel } from '../../proxy/open-tunnel';
@@ -54,7 +54,7 @@ class DialledLink extends WsLink {
     const { connectTimeoutMs, tls } = this.#options;
     const destination = addressOfUrl(url);
     const { host } = destination;
-    const failed = (error: unknown) => this.host?.abort(toError(error));
+    const failed = (error: unknown) => this.host?.abort(toLinkError(error));
     const socket = (this.#tunnel = connect({ host: proxy.host, port: proxy.port }).on('error', failed));
     const servername = isIP(host) ? undefined : host;
     const createConnection = () =>

@@ -5,7 +5,7 @@ import { byteLength, toBytes, type Data } from '../../../bytes/data';
 import type { Address } from '../../../contracts/channel';
 import type { SessionOptions } from '../../../contracts/session-options';
 import type { Transport, TransportHost } from '../../../contracts/transport';
-import { RxwireError, codeOf, toError } from '../../../errors';
+import { RxwireError, codeOf, toLinkError } from '../../../errors';
 import { BATCH_BYTES } from '../../../queues/write-queue';
 import { now } from '../../../support/clock';
 import { SchedulerTimer } from '../../../support/time';
@@ -59,6 +59,10 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   }
 
   abstract start(host: TransportHost<Data>): void;
+
+  get shut(): boolean {
+    return this.ws !== undefined && this.ws.readyState > this.ws.OPEN;
+  }
 
   write(batch: Data[], done: () => void): void {
     const { ws } = this;
@@ -212,7 +216,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
     if (/^WS_ERR_UNSUPPORTED.*_LENGTH$/.test(kind)) return tooLong(1009, `is over the limit of ${maxPayload} bytes`);
     if (kind === 'WS_ERR_TOO_MANY_BUFFERED_PARTS')
       return tooLong(1008, `came in more than ${maxFragmentsOf(maxPayload)} pieces`);
-    if (!/^(WS_ERR|Z)_/.test(kind)) return { code: 1006, error: toError(cause) };
+    if (!/^(WS_ERR|Z)_/.test(kind)) return { code: 1006, error: toLinkError(cause) };
     return { code: /UTF8|^Z_/.test(kind) ? 1007 : 1002, error: new RxwireError('MALFORMED', cause.message, { cause }) };
   }
 }
