@@ -1,6 +1,6 @@
 // Peers that misbehave, against a server of our own on loopback with a 128 MiB heap. Each scenario waits until the
 // server shows its effect; then a well-behaved client must be served.
-import { strictEqual } from 'node:assert';
+import { ok, strictEqual } from 'node:assert';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
@@ -11,6 +11,7 @@ import { connectGateway, connectWebSocket, lines, messages, ndjson, transmit } f
 import { compress, connectTcp, connectUdp } from 'rxwire/node';
 import { WebSocket } from 'ws';
 import { here, makePem, until, withChild } from '../support.mjs';
+import { withRedis } from './redis.mjs';
 
 const hello = (session) =>
   firstValueFrom(session.pipe(transmit(['hello']), messages(), timeout(2000), retry({ count: 20, delay: 100 })));
@@ -26,6 +27,8 @@ const GOOD_CLIENTS = {
     return client.call('echo').finally(() => client.close());
   },
 };
+
+GOOD_CLIENTS.redis = GOOD_CLIENTS.gateway;
 
 /** Opens links that send `data` and never read. */
 const links = (count, data) => (port, keep) => {
@@ -61,6 +64,22 @@ async function subscriptions(port, keep, seen) {
     for (let id = 1; id <= 1000; id++) ws.send(`["open",${id},"ticks",{"credit":0}]`);
   }
 }
+
+/** Clients that each send the messages that `messagesOf` gives for `count` ids, and never read. */
+const deafClients = (clients, count, messagesOf) => async (port, keep) => {
+  for (let client = 0; client < clients; client++) {
+    const ws = new WebSocket(`ws://127.0.0.1:${port}`).on('error', () => undefined);
+    keep(() => ws.terminate());
+    await once(ws, 'open');
+    ws.pause();
+    ws.send('["hello",1]');
+    for (let id = 1; id <= count; id++) for (const message of messagesOf(id)) ws.send(JSON.stringify(message));
+  }
+};
+const glance = (name, input) => (id) => [
+  ['open', id, name, { credit: 1 }, input?.(id)],
+  ['cancel', id],
+];
 
 const SCENARIOS = [
   [
@@ -106,6 +125,24 @@ const SCENARIOS = [
     (_, seen) => seen.overflows > 10_000,
   ],
   [
+    '10 clients open and cancel 10,000 generators each that never go on',
+    'gateway',
+    deafClients(10, 10_000, glance('stuck')),
+    ({ messagesRead, generators }) => (ok(generators <= 10 * 256), messagesRead === 10 * 20_001),
+  ],
+  [
+    'A client asks for 0.8 MB of history 256 times and never reads',
+    'redis',
+    deafClients(1, 256, (id) => [['open', id, 'topic', { credit: 256, after: '0-0' }, 'big']]),
+    ({ queuedBytes }) => queuedBytes > 65_536,
+  ],
+  [
+    'A client opens and cancels 20,000 empty topics',
+    'redis',
+    deafClients(1, 20_000, glance('topic', String)),
+    ({ messagesRead }, { redis }) => messagesRead === 40_001 && redis.info('db0:keys') < 300,
+  ],
+  [
     '1,000 peers come when there are 200 file descriptors',
     'lines',
     links(1000, 'x'),
@@ -114,29 +151,42 @@ const SCENARIOS = [
   ],
 ];
 
+async function play([name, server, misbehave, hasEffect, descriptors], pem, redis) {
+  const node = [process.execPath, '--max-old-space-size=128', here('soak/target.cjs'), pem, server];
+  const work = async ({ child, ask }) => {
+    const port = await ask();
+    const cleanups = [];
+    const leave = () => cleanups.splice(0).forEach((cleanup) => cleanup());
+    const seen = { overflows: 0, ask, redis };
+    try {
+      await misbehave(port, (cleanup) => cleanups.push(cleanup), seen);
+      await until(async () => hasEffect(await ask({}), seen));
+      const { heapUsed } = await ask({});
+      const rss = 1024 * /^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1];
+      // Without a descriptor nobody can be accepted, so here the server must recover once there is one.
+      if (descriptors) leave();
+      strictEqual(await GOOD_CLIENTS[server](port, readFileSync(pem)), 'hello');
+      const figures = { heap: heapUsed, 'peak resident': rss };
+      if (redis) {
+        Object.assign(figures, {
+          'read from Redis': redis.info('total_net_output_bytes'),
+          "Redis's peak": redis.info('used_memory_peak'),
+        });
+        ok(figures['read from Redis'] < 50e6 && figures["Redis's peak"] < 16e6, JSON.stringify(figures));
+      }
+      const shown = Object.entries(figures).map(([what, bytes]) => `${what} ${Math.round(bytes / 2 ** 20)} MiB`);
+      console.log(`Survived: ${name} (${shown.join(', ')})`);
+    } finally {
+      leave();
+    }
+  };
+  await withChild(descriptors ? ['prlimit', `--nofile=${descriptors}`, ...node] : node, work, {
+    REDIS_URL: redis?.url,
+  });
+}
+
 export async function hostile() {
   const pem = makePem();
-  for (const [name, server, misbehave, hasEffect, descriptors] of SCENARIOS) {
-    const node = [process.execPath, '--max-old-space-size=128', here('soak/target.cjs'), pem, server];
-    await withChild(descriptors ? ['prlimit', `--nofile=${descriptors}`, ...node] : node, async ({ child, ask }) => {
-      const port = await ask();
-      const cleanups = [];
-      const leave = () => cleanups.splice(0).forEach((cleanup) => cleanup());
-      const seen = { overflows: 0, ask };
-      try {
-        await misbehave(port, (cleanup) => cleanups.push(cleanup), seen);
-        await until(async () => hasEffect(await ask({}), seen));
-        const { heapUsed } = await ask({});
-        const rss = 1024 * /^VmHWM:\s*(\d+)/m.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1];
-        // Without a descriptor nobody can be accepted, so here the server must recover once there is one.
-        if (descriptors) leave();
-        strictEqual(await GOOD_CLIENTS[server](port, readFileSync(pem)), 'hello');
-        console.log(
-          `Survived: ${name} (heap ${Math.round(heapUsed / 2 ** 20)} MiB, peak resident ${Math.round(rss / 2 ** 20)} MiB)`,
-        );
-      } finally {
-        leave();
-      }
-    });
-  }
+  for (const scenario of SCENARIOS)
+    await (scenario[1] === 'redis' ? withRedis((redis) => play(scenario, pem, redis)) : play(scenario, pem));
 }

@@ -13,7 +13,28 @@ const ticks = interval(5).pipe(
   share(),
 );
 const route = routeBuilder();
-const routes = { ticks: route.stream({ handle: () => ticks }), echo: route.call({ handle: () => 'hello' }) };
+let generators = 0;
+const routes = {
+  ticks: route.stream({ handle: () => ticks }),
+  echo: route.call({ handle: () => 'hello' }),
+  stuck: route.stream({
+    async *handle() {
+      generators++;
+      yield await new Promise(() => undefined);
+    },
+  }),
+};
+
+/** Its `echo` answers only if Redis still takes a message. */
+async function onRedis() {
+  const { z } = require('zod');
+  const hub = await require('rxwire/redis').redisHub({ url: process.env.REDIS_URL });
+  for (let i = 0; i < 4; i++) await hub.publish('big', 'x'.repeat(200_000));
+  return gateway({
+    topic: route.topic({ hub, input: z.string(), handle: (name) => name }),
+    echo: route.call({ handle: () => hub.publish('lobby', 'x'.repeat(100_000)).then(() => 'hello') }),
+  });
+}
 
 const SERVERS = {
   lines: [acceptTcp, {}, (session) => session.pipe(lines(), answer)],
@@ -39,6 +60,7 @@ const SERVERS = {
   ],
   udp: [acceptUdp, { expiryMs: 15_000 }, (session) => session.pipe(lines(), answer)],
   gateway: [acceptWebSocket, {}, gateway(routes)],
+  redis: [acceptWebSocket, {}, undefined],
 };
 
 const [accept, options, protocol] = SERVERS[process.argv[3]];
@@ -46,11 +68,13 @@ const causes = {};
 function onListening(service) {
   // Not process.memoryUsage, which needs a file descriptor.
   const memory = () => ({ heapUsed: getHeapStatistics().used_heap_size });
-  process.on('message', () => process.send({ ...service.stats, causes, ...memory() }));
+  process.on('message', () => process.send({ ...service.stats, causes, generators, ...memory() }));
   process.send(service.address.port);
 }
-accept({ port: 0, onListening, ...options })
-  .pipe(serve(protocol))
-  .subscribe(({ type, error }) => {
-    if (type === 'closed' && error) causes[error.code] = (causes[error.code] ?? 0) + 1;
-  });
+Promise.resolve(protocol ?? onRedis()).then((ready) =>
+  accept({ port: 0, onListening, ...options })
+    .pipe(serve(ready))
+    .subscribe(({ type, error }) => {
+      if (type === 'closed' && error) causes[error.code] = (causes[error.code] ?? 0) + 1;
+    }),
+);

@@ -10,6 +10,9 @@ export const COMMAND = z.object({ meter, action: z.enum(['on', 'off']) });
 export type Reading = z.infer<typeof READING>;
 export type Command = z.infer<typeof COMMAND>;
 
+/** As many readings as the six meters send in the 30 s that a chart shows. */
+export const RECENT = 1800;
+
 export interface Hubs {
   readings: Hub<Reading>;
   commands: Hub<Command>;
@@ -26,8 +29,10 @@ export function showcaseRoutes(hubs: Hubs, node: string) {
   return {
     // A slow tab gets each meter's newest reading, and costs the server one waiting reading a meter.
     readings: route.stream({ handle: () => readings, overflow: 'latest', key: (reading) => reading.meter }),
-    // A tab that reconnects, to any node, gets the lines that it missed.
-    log: route.topic({ hub: hubs.log, handle: () => 'all' }),
+    // A new tab fills its charts from this, and then leaves it.
+    recent: route.topic({ hub: hubs.readings, handle: () => ({ topic: 'all', last: RECENT }) }),
+    // A new tab gets the last lines, and one that reconnects, to any node, those that it missed.
+    log: route.topic({ hub: hubs.log, handle: () => ({ topic: 'all', last: 20 }) }),
     flow: route.stream({
       overflow: 'latest',
       handle: (_, { channel }) =>

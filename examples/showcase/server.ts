@@ -8,15 +8,15 @@ import { serve } from 'rxwire';
 import { gateway, memoryHub } from 'rxwire/gateway';
 import { acceptTcp, acceptWebSocket } from 'rxwire/node';
 import { meterProtocol, simulateMeter } from './meters';
-import { showcaseRoutes, type Hubs } from './routes';
+import { RECENT, showcaseRoutes, type Hubs } from './routes';
 
 const { PORT = '8080', METER_PORT = '7000', REDIS_URL } = process.env;
 const METERS = { Workshop: 2400, 'Heat pump': 1500, Kitchen: 800, Office: 450, 'Car charger': 7200, Greenhouse: 300 };
 
 async function hub<T>(name: string) {
-  if (!REDIS_URL) return memoryHub<T>();
+  if (!REDIS_URL) return memoryHub<T>({ maxHistory: RECENT });
   const { redisHub } = await import('rxwire/redis');
-  return redisHub<T>({ url: REDIS_URL, prefix: `showcase:${name}:` });
+  return redisHub<T>({ url: REDIS_URL, prefix: `showcase:${name}:`, maxHistory: RECENT });
 }
 
 function pageServer() {

@@ -3,16 +3,8 @@ import { redisHub } from 'rxwire/redis';
 import { clientOf, collect, serveRoutes, valuesOf } from '../support/gateway';
 import { afterTest, coded, freePort, until } from '../support/harness';
 import { describeHub } from '../support/hub-contract';
-import { run, start } from '../support/processes';
-import { startRedis } from '../support/redis';
-
-const cli = async ({ port }, ...args) => (await run('redis-cli', ['-p', port, ...args])).output.trim();
-
-async function hubOn({ url }, options = {}) {
-  const hub = await redisHub({ url, ...options });
-  afterTest(() => hub.close());
-  return hub;
-}
+import { start } from '../support/processes';
+import { cli, hubOn, startRedis } from '../support/redis';
 
 describeHub('Redis', async (options) => {
   const redis = await startRedis();
@@ -43,7 +35,7 @@ it('reads and writes entries in format 1, and refuses others', async () => {
   const log = collect(hub.subscribe('t', { after: '5-0' }));
   await until(() => log.values.length === 2);
   expect(valuesOf(log.values)).toEqual([{ a: 1 }, [2]]);
-  await cli(redis, 'xadd', 'rxwire:t', '*', 'v', 2);
+  await cli(redis, 'xadd', 'rxwire:t', '*', 'v', 3);
   await hub.publish('t', 3);
   expect(await until(() => log.error)).toEqual(coded('UNSUPPORTED_VERSION'));
 });

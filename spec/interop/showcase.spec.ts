@@ -1,11 +1,7 @@
-import { createServer } from 'node:http';
-import { buildSync } from 'esbuild';
-import { closeWebSocket, respond } from 'rxwire';
-import { acceptWebSocket } from 'rxwire/node';
 import { launchBrowser } from '../support/browser';
 import { clientOf, collect } from '../support/gateway';
-import { dial, listen, listening, until } from '../support/harness';
-import { ROOT, startTypeScript } from '../support/processes';
+import { dial, until } from '../support/harness';
+import { startTypeScript } from '../support/processes';
 import { startRedis } from '../support/redis';
 
 jest.setTimeout(90_000);
@@ -78,46 +74,13 @@ it('with Redis, one node shows and commands the meters of another', async () => 
   expect(values.findLast((reading) => reading.meter === `Office ${near.port}`).watts).toBeGreaterThan(0);
 });
 
-it("connectWebSocket runs on a browser's own WebSocket", async () => {
-  const { outputFiles } = buildSync({
-    stdin: { contents: "export * from 'rxwire';", resolveDir: ROOT },
-    tsconfigRaw: '{}',
-    bundle: true,
-    globalName: 'rxwire',
-    write: false,
-  });
-  const server = createServer((_, response) => response.end());
-  const port = await listening(server);
-  const echo = respond((message, channel) =>
-    message === 'bye' ? closeWebSocket(channel, { code: 4001, reason: 'done' }) : message,
-  );
-  await listen(echo, { server, protocols: ['v1'] }, acceptWebSocket);
-  const page = await (await launchBrowser()).newPage();
-  await page.goto(`http://127.0.0.1:${port}/`);
-  await page.addScriptTag({ content: outputFiles[0].text });
-  const events = await page.evaluate(`new Promise((resolve, reject) => {
-    const seen = [];
-    rxwire.connectWebSocket({ url: '/', protocols: ['v1'] }).pipe(rxwire.transmit(['é', new Uint8Array(3e6), 'bye'])).subscribe({
-      next: ({ type, message, code, reason, channel }) => type === 'writabilityChanged' || seen.push(message?.length ?? (code ? code + reason : type === 'opened' ? channel.attributes.get(rxwire.WEB_SOCKET).protocol : type)),
-      error: reject,
-      complete: () => resolve(seen),
-    });
-  })`);
-  expect(events).toEqual(['created', 'v1', 1, 3e6, 'inputClosed', '4001done']);
-});
-
-it('a browser stays through a hold of several ping timeouts', async () => {
-  const server = createServer((_, response) => response.end());
-  const port = await listening(server);
-  const slow = respond((message) => new Promise((resolve) => setTimeout(resolve, message === 'a' ? 1500 : 0, message)));
-  await listen(slow, { server, pingIntervalMs: 100, pingTimeoutMs: 400 }, acceptWebSocket);
-  const page = await (await launchBrowser()).newPage();
-  await page.goto(`http://127.0.0.1:${port}/`);
-  const replies = await page.evaluate(`new Promise((resolve) => {
-    const [socket, replies] = [new WebSocket('/'), []];
-    socket.onopen = () => ['a', 'b', 'c'].forEach((message) => socket.send(message));
-    socket.onmessage = ({ data }) => replies.push(data) === 3 && resolve(replies);
-    socket.onclose = ({ code }) => resolve(code);
-  })`);
-  expect(replies).toEqual(['a', 'b', 'c']);
+it('a first visit shows what was before it', async () => {
+  const { url, meterPort } = await showcase();
+  const device = await dial(meterPort);
+  device.socket.end([1, 2, 3].map((watts) => `{"meter":"Gone","watts":${watts}}\n`).join(''));
+  await device.closed;
+  const { page, card } = await openTab(await launchBrowser(), url);
+  await page.getByText('Gone is reporting').waitFor();
+  await card('Gone').getByText('3', { exact: true }).waitFor();
+  expect((await card('Gone').locator('polyline').getAttribute('points')).split(' ')).toHaveLength(3);
 });

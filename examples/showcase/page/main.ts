@@ -1,3 +1,4 @@
+import { takeUntil, takeWhile, timer } from 'rxjs';
 import { connectGateway, connectWebSocket } from 'rxwire';
 import { concatMap } from 'rxwire/operators';
 import type { Reading, ShowcaseRoutes } from '../routes';
@@ -12,9 +13,12 @@ function show(selector: string, text: string | number, className = ''): void {
   Object.assign(find(selector), { textContent: text.toLocaleString(), className });
 }
 
-function log(line: string): void {
+/** An event's id starts with the time at which it was published. */
+const timeOf = ({ id }: { id: string }) => parseInt(id);
+
+function log(line: string, at = Date.now()): void {
   const item = document.createElement('li');
-  item.append(Object.assign(document.createElement('time'), { textContent: new Date().toLocaleTimeString() }), line);
+  item.append(Object.assign(document.createElement('time'), { textContent: new Date(at).toLocaleTimeString() }), line);
   find('#log').prepend(item);
   find('#log').children.item(100)?.remove();
 }
@@ -38,9 +42,23 @@ const render = concatMap(async ({ meter, watts }: Reading) => {
 });
 
 client.stream('readings', undefined, { credit: 16 }).pipe(render).subscribe({ error: logError });
+const openedAt = Date.now();
+client
+  .stream('recent')
+  .pipe(
+    takeWhile((event) => timeOf(event) < openedAt),
+    takeUntil(timer(5000)),
+  )
+  .subscribe({
+    next(event) {
+      if (event.type === 'message') cardOf(event.value.meter)?.add(event.value.watts, timeOf(event));
+    },
+    error: logError,
+  });
 client.states.subscribe(({ state }) => show('#state', state, state));
 client.stream('log').subscribe({
-  next: (event) => log(event.type === 'message' ? event.value : 'Some events may have been missed here'),
+  next: (event) =>
+    event.type === 'message' ? log(event.value, timeOf(event)) : log('Some events may have been missed here'),
   error: logError,
 });
 client.stream('flow').subscribe({

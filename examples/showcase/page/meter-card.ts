@@ -21,9 +21,9 @@ export class MeterCard {
     return this.#points.at(-1)?.watts !== 0;
   }
 
-  add(watts: number): void {
-    const at = Date.now();
-    this.#points = [...this.#points.slice(-600).filter((point) => point.at > at - SPAN_MS), { at, watts }];
+  add(watts: number, at = Date.now()): void {
+    const points = [...this.#points, { at, watts }].sort((a, b) => a.at - b.at).slice(-600);
+    this.#points = points.filter((point) => point.at > points[points.length - 1].at - SPAN_MS);
   }
 
   draw(): void {
