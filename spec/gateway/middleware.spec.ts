@@ -96,6 +96,26 @@ it.each([
   for (let i = 0; i < 2; i++) expect(await caught(client.call(name))).toEqual(coded(code));
 });
 
+it('that outlasts the middleware around it keeps its place, and frees it once', async () => {
+  const gates = [];
+  const deadline = (_, next) => Promise.race([next(), Promise.reject(new Refusal('LATE', 'x'))]);
+  const slow = (_, next) => new Promise((resolve) => gates.push(resolve)).then(() => next());
+  const routes = {
+    late: route
+      .use(deadline)
+      .use(slow)
+      .stream({ handle: () => [] }),
+    open: route.stream({ handle: () => concat(of(1), NEVER) }),
+  };
+  const { client } = linked(routes, { maxStreams: 1 });
+  const outcomeOf = (name) => caught(firstValueFrom(client.stream(name)));
+  expect([await outcomeOf('late'), await outcomeOf('open')]).toEqual([coded('LATE'), coded('TOO_MANY')]);
+  gates[0]();
+  await turns();
+  const first = collect(client.stream('open'));
+  expect([await outcomeOf('open'), first.values]).toEqual([coded('TOO_MANY'), [1]]);
+});
+
 it('keeps the order of the wire, and runs no handler that was cancelled meanwhile', async () => {
   const hub = memoryHub();
   const [handle, gates] = [jest.fn(), []];

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { NEVER, concat, of, retry } from 'rxjs';
 import { closeWebSocket, connectGateway, connectWebSocket } from 'rxwire';
-import { Refusal, memoryHub, routeBuilder } from 'rxwire/gateway';
+import { Refusal, memoryHub, routeBuilder, throttleCalls } from 'rxwire/gateway';
 import { WebSocketServer } from 'ws';
 import { z } from 'zod';
 import { clientOf, collect, serveRoutes, valuesOf } from '../support/gateway';
@@ -11,16 +11,16 @@ import { afterTest, caught, coded, freePort, turns, until } from '../support/har
 const route = routeBuilder();
 
 async function twoNodes(options = {}) {
-  const [hub, ran, slow] = [memoryHub(), [], []];
+  const [hub, ran, slow, signals] = [memoryHub(), [], [], []];
   const routesOf = (node) => ({
     slow: route.call({ handle: () => new Promise((resolve) => slow.push(resolve)) }),
     save: route.call({ input: z.number(), handle: (n) => (ran.push(n), node) }),
     topic: route.topic({ hub, handle: () => 't' }),
-    where: route.stream({ handle: () => concat(of(node), NEVER) }),
+    where: route.stream({ handle: (_, { signal }) => (signals.push(signal), concat(of(node), NEVER)) }),
   });
   const nodes = [await serveRoutes(routesOf('a')), await serveRoutes(routesOf('b'))];
   const order = [nodes[0].port];
-  return { hub, ran, slow, nodes, client: clientOf(() => order.shift() ?? nodes[1].port, options) };
+  return { hub, ran, slow, signals, nodes, client: clientOf(() => order.shift() ?? nodes[1].port, options) };
 }
 
 describe('when its node shuts down', () => {
@@ -167,10 +167,22 @@ describe('a topic that is opened again', () => {
 
   it('goes on where it was under retry()', async () => {
     const { client, lose } = await failing(new Refusal('LOCKED', 'Later'));
-    const log = collect(client.stream('t').pipe(retry(2)));
-    await lose(log, 2);
+    const log = collect(client.stream('t').pipe(retry(1)));
+    await lose(log, 1);
     await until(() => valuesOf(log.values).includes('b'));
     expect(new Set(log.values.map(({ id }) => id)).size).toBe(log.values.length);
+  });
+
+  it('gets past a message that always fails under retry(), with a gap', async () => {
+    const hub = memoryHub();
+    const server = await serveRoutes({ t: route.topic({ hub, handle: () => 't' }) }, { maxLength: 100 });
+    const after = await hub.publish('t', 'start');
+    for (const value of ['a', 'x'.repeat(100)]) await hub.publish('t', value);
+    const log = collect(clientOf(server.port).stream('t', undefined, { after }).pipe(retry()));
+    await until(() => log.values.length === 2);
+    await hub.publish('t', 'b');
+    await until(() => log.values.length === 3);
+    expect([valuesOf(log.values), server.errors.length]).toEqual([['a', 'gap', 'b'], 2]);
   });
 
   it('completes at once if the client closes while it waits', async () => {
@@ -211,9 +223,24 @@ describe('a topic that is opened again', () => {
   });
 });
 
+it('streams that reopen too fast for a rate limit all come back', async () => {
+  const limited = route.use(throttleCalls({ key: () => 'all', intervalMs: 50 }));
+  const server = await serveRoutes({ s: limited.stream({ handle: () => concat(of('hi'), NEVER) }) });
+  const client = clientOf(server.port);
+  const logs = [];
+  await until(async () => {
+    const log = collect(client.stream('s'));
+    await until(() => log.error ?? log.values[0]);
+    return !log.error && logs.push(log) === 3;
+  });
+  server.sessions[0].channel.abort();
+  await until(() => logs.every(({ values }) => values.length === 2));
+  expect(server.sessions).toHaveLength(2);
+});
+
 describe('reconnect()', () => {
   it('moves the streams to a link with fresh credentials, and lets the rest finish on the old one', async () => {
-    const { slow, nodes, client } = await twoNodes();
+    const { slow, signals, nodes, client } = await twoNodes();
     const [moving, staying] = [true, false].map((reopen) => collect(client.stream('where', undefined, { reopen })));
     const call = client.call('slow');
     await until(() => slow.length === 1);
@@ -221,6 +248,7 @@ describe('reconnect()', () => {
     await until(() => moving.values.length === 2);
     slow[0]('done');
     expect([await call, moving.values, staying.values, staying.error]).toEqual(['done', ['a', 'b'], ['a'], undefined]);
+    expect(signals.map(({ aborted }) => aborted)).toEqual([true, false, false]);
     staying.subscription.unsubscribe();
     await nodes[0].sessions[0].event('closed');
     client.close();

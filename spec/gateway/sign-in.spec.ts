@@ -2,7 +2,7 @@ import { NEVER, Subject, concat, of } from 'rxjs';
 import { connectWebSocket, transmit } from 'rxwire';
 import { gateway, memoryHub, routeBuilder } from 'rxwire/gateway';
 import { clientOf, collect, linked, serveRoutes } from '../support/gateway';
-import { caught, coded, record, until } from '../support/harness';
+import { afterTest, caught, coded, record, until } from '../support/harness';
 
 const MINUTE = 60_000;
 const route = routeBuilder();
@@ -13,8 +13,14 @@ const signIn = { authenticate: (given) => given, userOf: ({ name }) => name, exp
 const tokenFor = (lifeMs, name = 'ada') => ({ name, until: Date.now() + lifeMs });
 
 describe('an identity that expires', () => {
-  beforeEach(() => jest.useFakeTimers({ doNotFake: ['nextTick', 'queueMicrotask'] }));
-  afterEach(() => jest.useRealTimers());
+  beforeEach(() => {
+    jest.useFakeTimers({ doNotFake: ['nextTick', 'queueMicrotask'] });
+    afterTest(async () => {
+      // The link's last writes read the clock, so they leave before it is taken away.
+      await jest.advanceTimersByTimeAsync(10);
+      jest.useRealTimers();
+    });
+  });
 
   async function setUp(credentials, options = {}) {
     const source = new Subject();
@@ -70,6 +76,39 @@ describe('an identity that expires', () => {
     expect(source.observed).toBe(false);
     await jest.advanceTimersByTimeAsync(30_000);
     expect([await call, log.error]).toEqual(['done', coded('UNAUTHORIZED', /expired/)]);
+  });
+
+  it.each([
+    ['is answered too late', (given) => given],
+    ['is refused as just expired', (given) => given.until > Date.now() && given],
+  ])('signs in on a new link if its last renewal %s', async (_, verify) => {
+    const cookies = new Map();
+    async function authenticate(_, { id }) {
+      const cookie = cookies.get(id) ?? tokenFor(MINUTE);
+      if (cookies.has(id) && cookie.until - Date.now() < 500) jest.setSystemTime(cookie.until + 1);
+      cookies.set(id, cookie);
+      return verify(cookie);
+    }
+    const { client, opened } = await setUp(undefined, { authenticate });
+    await jest.advanceTimersByTimeAsync(MINUTE + 1000);
+    expect([client.seen.at(-1), opened.length]).toEqual(['up', 2]);
+  });
+
+  it('can still be sent away while a call finishes', async () => {
+    const hub = memoryHub();
+    const { client } = await setUp(() => tokenFor(MINUTE, 'ada'), {
+      hub,
+      expiresAt: (
+        (end) => () =>
+          end
+      )(Date.now() + MINUTE),
+    });
+    await jest.advanceTimersByTimeAsync(MINUTE - 1000);
+    const call = caught(client.call('slow'));
+    await jest.advanceTimersByTimeAsync(2000);
+    await hub.sendAway('ada', { reason: 'Banned' });
+    await jest.advanceTimersByTimeAsync(30_000);
+    expect(await call).toEqual(coded('CLOSED', /Banned/));
   });
 
   it('ends at once if its renewal is refused', async () => {

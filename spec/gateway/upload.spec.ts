@@ -136,6 +136,20 @@ it('a source that fails cancels it, and a route that refuses or has seen enough 
   expect([await upload(client, 'first', { body: source.body }), source.freed, errors]).toEqual([50_000, true, []]);
 });
 
+it("values within their credit never overflow, and one that is over the connection's limit does", async () => {
+  const count = route.upload({
+    item: z.string(),
+    async handle(_, { body }) {
+      let total = 0;
+      for await (const text of body) if ((total += text.length) === 1) await turns(50);
+      return total;
+    },
+  });
+  const client = clientOf((await serveRoutes({ count }, { maxBufferedBytes: 1000 })).port);
+  expect(await upload(client, 'count', { body: Array(15_000).fill('a') })).toBe(15_000);
+  expect(await caught(upload(client, 'count', { body: ['x'.repeat(2 * MiB)] }))).toEqual(coded('STREAM_OVERFLOW'));
+});
+
 it('a silent source is no timeout', async () => {
   async function* hesitant() {
     yield Uint8Array.of(1);

@@ -1,13 +1,15 @@
 // A hub among other tenants, without its rights, on links that fail, and with clients that cost too much.
 import { once } from 'node:events';
 import v8 from 'node:v8';
-import { NEVER, concat, of } from 'rxjs';
+import { NEVER, concat, of, tap } from 'rxjs';
 import { routeBuilder } from 'rxwire/gateway';
+import { holdSource } from 'rxwire/operators';
 import { redisHub } from 'rxwire/redis';
 import { WebSocket } from 'ws';
 import { z } from 'zod';
 import { clientOf, collect, serveRoutes, valuesOf } from '../support/gateway';
-import { afterTest, caught, coded, freePort, turns, until } from '../support/harness';
+import { afterTest, caught, coded, freePort, turns, until, warnings } from '../support/harness';
+import { publishNumbers } from '../support/numbered';
 import { start } from '../support/processes';
 import { cli, hubOn, startRedis } from '../support/redis';
 import { relay } from '../support/relay';
@@ -84,17 +86,34 @@ describe('ACL rights', () => {
     return { url: `redis://app:pw@127.0.0.1:${redis.port}` };
   };
 
-  it.each([['resetchannels'], ['resetkeys'], ['-subscribe'], ['-publish'], ['-xadd'], ['-xrange'], ['-eval']])(
-    'that lack %s fail at start-up',
-    async (rule) => {
-      const redis = await startRedis();
-      await expect(redisHub(await asUser(redis, rule))).rejects.toEqual(
-        coded('HUB_UNAVAILABLE', /needs the keys and channels rxwire:\*/),
-      );
-      await until(async () => /connected_clients:1\b/.test(await cli(redis, 'info', 'clients')));
-      expect(await cli(redis, 'dbsize')).toBe('0');
-    },
-  );
+  it.each([['resetchannels'], ['resetkeys'], ['-xadd'], ['-eval']])('that lack %s fail at start-up', async (rule) => {
+    const redis = await startRedis();
+    await expect(redisHub(await asUser(redis, rule))).rejects.toEqual(
+      coded('HUB_UNAVAILABLE', /may not publish or subscribe under rxwire:\*/),
+    );
+    await until(async () => /connected_clients:1\b/.test(await cli(redis, 'info', 'clients')));
+    expect(await cli(redis, 'dbsize')).toBe('0');
+  });
+
+  it.each([
+    [['-subscribe'], 'subscribe'],
+    [['-publish'], 'publish'],
+    [['resetkeys', 'resetchannels', '~rxwire:t*', '&rxwire:t*'], 'publish or subscribe'],
+    [['resetkeys', '~rxwire:t*', '-acl'], 'publish or subscribe'],
+  ])('that are limited by %j get a warning, and serve for the rest', async (rules, denied) => {
+    const [redis, errors] = [await startRedis(), []];
+    warnings();
+    const [limited, full] = [
+      await hubOn(await asUser(redis, ...rules), { onError: (error) => errors.push(error.message) }),
+      await hubOn(redis),
+    ];
+    const log = collect(
+      (denied === 'subscribe' ? full : limited).subscribe('t', { after: await full.publish('t', 0) }),
+    );
+    await (denied === 'publish' ? full : limited).publish('t', 1);
+    await until(() => log.values.length === 1);
+    expect(errors).toEqual([expect.stringContaining(`may not ${denied} under`)]);
+  });
 
   it('that the manual lists are enough', async () => {
     const redis = await startRedis();
@@ -163,6 +182,33 @@ describe('both links', () => {
       await until(() => log.values.length === i + 1);
     }
     expect(valuesOf(log.values)).toEqual([1, 2]);
+  });
+});
+
+describe('a subscriber that is held when its hub closes', () => {
+  async function held() {
+    const redis = await startRedis();
+    const [hub, other] = [await hubOn(redis), await hubOn(redis, { maxHistory: 1e6 })];
+    const after = await other.publish('t', 0);
+    const log = collect(hub.subscribe('t', { after }).pipe(tap(({ value }) => value === 0.5 && holdSource())));
+    await other.publish('t', 0.5);
+    await until(() => log.values.length === 1);
+    return { redis, hub, log, ...publishNumbers(other, ['t']) };
+  }
+
+  it('gets what was there, though another node goes on publishing', async () => {
+    const { hub, log, stored } = await held();
+    await until(() => stored.t.length > 300);
+    await hub.close();
+    expect([log.completed, log.values.length > 300]).toEqual([true, true]);
+  });
+
+  it('gets an error if Redis has gone with it', async () => {
+    const { redis, hub, log, stored } = await held();
+    await until(() => stored.t.length > 30);
+    await redis.kill();
+    await hub.close();
+    expect(log.error).toEqual(coded('HUB_UNAVAILABLE'));
   });
 });
 
@@ -282,11 +328,23 @@ describe('presence', () => {
     const log = collect((await hubOn(redis, { presenceTimeoutMs: 1000 })).presence('room', { member: { id: 'near' } }));
     await until(() => idsOf(log) === 'far,near');
     const posts = await cli(redis, 'eval', "return redis.call('HVALS', redis.call('KEYS', '*')[1])", 0);
-    expect(posts).toMatch(/^1 \d{13} \[\{"id":"far"\}\]$/m);
+    expect(posts).toMatch(/^1 \d{13} \[\[\d{13},\{"id":"far"\}\]\]$/m);
     await node.kill();
     await until(() => idsOf(log) === 'near');
     log.subscription.unsubscribe();
     await until(async () => (await cli(redis, 'dbsize')) === '0' && (await channelsOf(redis)).length === 0);
+  });
+
+  it('sees nobody leave because Redis was frozen', async () => {
+    const redis = await startRedis();
+    const hubs = [await hubOn(redis, { presenceTimeoutMs: 3000 }), await hubOn(redis, { presenceTimeoutMs: 3000 })];
+    const logs = hubs.map((hub, i) => collect(hub.presence('room', { member: { id: `${i}` } })));
+    await until(() => logs.every((log) => idsOf(log) === '0,1'));
+    await cli(redis, 'client', 'pause', 2500);
+    await cli(redis, 'ping');
+    collect(hubs[0].presence('room', { member: { id: '2' } }));
+    await until(() => logs.every((log) => idsOf(log) === '0,1,2'));
+    expect(logs.flatMap(({ values }) => values.filter(({ type }) => type === 'leave'))).toEqual([]);
   });
 
   it('is right again after Redis has lost everything, and a hub that closes takes its members along', async () => {

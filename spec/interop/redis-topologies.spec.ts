@@ -1,6 +1,6 @@
 import { redisHub } from 'rxwire/redis';
 import { collect, valuesOf } from '../support/gateway';
-import { coded, freePort, until } from '../support/harness';
+import { caught, coded, freePort, until } from '../support/harness';
 import { expectNoSilence, publishNumbers } from '../support/numbered';
 import { run } from '../support/processes';
 import { cli, hubOn, startRedis } from '../support/redis';
@@ -35,7 +35,7 @@ async function streams(options, topics) {
 
 const isInStep = async (replica) => /master_link_status:up/.test(await cli(replica, 'info', 'replication'));
 
-it('follows Sentinel through a planned failover, and through the death of the primary and of a sentinel', async () => {
+async function sentinelled() {
   const first = await startRedis();
   const servers = [
     first,
@@ -60,14 +60,35 @@ it('follows Sentinel through a planned failover, and through the death of the pr
   }
   await settledOn(first);
   const urls = [`redis://127.0.0.1:${await freePort()}`, ...sentinels.map(({ url }) => url)];
-  await expect(redisHub({ sentinel: { name: 'other', urls: urls.slice(1) } })).rejects.toEqual(
-    coded('HUB_UNAVAILABLE', /no primary named "other"/),
-  );
   const primary = async () => {
     const [, port] = (await cli(sentinels[2], 'sentinel', 'get-master-addr-by-name', 'main')).split('\n');
     return servers.find((server) => server.port === Number(port));
   };
 
+  return { first, sentinels, urls, primary, settledOn };
+}
+
+it('goes on with the new primary while the old one is frozen', async () => {
+  const { first, urls, primary } = await sentinelled();
+  const hub = await hubOn({}, { sentinel: { name: 'main', urls }, timeoutMs: 100_000 });
+  first.signal('SIGSTOP');
+  const lost = caught(hub.publish('t', 'lost'));
+  await until(async () => (await primary()) !== first);
+  expect(await lost).toEqual(coded('HUB_UNAVAILABLE'));
+  const log = collect(hub.subscribe('t'));
+  await until(() =>
+    hub.publish('t', 'new').then(
+      () => log.values.at(-1)?.value === 'new',
+      () => false,
+    ),
+  );
+});
+
+it('follows Sentinel through a planned failover, and through the death of the primary and of a sentinel', async () => {
+  const { first, sentinels, urls, primary, settledOn } = await sentinelled();
+  await expect(redisHub({ sentinel: { name: 'other', urls: urls.slice(1) } })).rejects.toEqual(
+    coded('HUB_UNAVAILABLE', /no primary named "other"/),
+  );
   const { progress, finish } = await streams({ sentinel: { name: 'main', urls }, client: { database: 3 } }, ['a']);
   await progress();
   await until(async () => (await cli(sentinels[2], 'sentinel', 'failover', 'main')) === 'OK');

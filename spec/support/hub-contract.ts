@@ -172,6 +172,15 @@ export function describeHub(name, make) {
       expect(() => join(writer, 'x', 'x'.repeat(1024))).toThrow(coded('UNENCODABLE', /1024/));
     });
 
+    it('shows the info with which a member has joined last, on every node', async () => {
+      const { writer, reader } = await setUp();
+      const first = collect(writer.presence('room', { member: { id: 'ada', info: 'old' } }));
+      await until(() => first.values.length === 1);
+      const second = collect(reader.presence('room', { member: { id: 'ada', info: 'new' } }));
+      await until(() => first.values.length === 2 && second.values.length === 1);
+      expect([first.values[1].member.info, second.values[0].members[0].info]).toEqual(['new', 'new']);
+    });
+
     it('sends a user away on another node, and no topic can pose as that', async () => {
       const { writer, reader, routes } = await setUp();
       const node = await serveRoutes(routes, { hub: reader, authenticate: () => 'ada', userOf: (user) => user });

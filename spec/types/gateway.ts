@@ -30,6 +30,8 @@ const inTeam = route.use(async ({ identity }, next) => next({ team: await teamOf
 const numbered = inTeam.use(({ team }, next) => next({ label: team.id.toFixed() }));
 // @ts-expect-error: middleware must return what next gives
 route.use(() => Promise.resolve());
+// @ts-expect-error: it does not add what it says
+export const lying: Middleware<User, { role: string }> = (_, next) => next();
 // @ts-expect-error: only the other builder has a team
 route.call({ handle: (_, { team }) => Boolean(team) });
 
@@ -99,6 +101,9 @@ void rich.call('file', 'a');
 export const taken = new Refusal('TAKEN', 'Taken', { free: ['b'] });
 // @ts-expect-error: that is not this code's data
 export const wrong = new Refusal('TAKEN', 'Taken', { free: 1 });
+// @ts-expect-error: this code has data
+export const bare = new Refusal('TAKEN', 'Taken');
+export const plainInput = new Refusal('INVALID_INPUT', 'No');
 export const hint = (error: unknown): string[] =>
   isRefusal(error, 'TAKEN')
     ? error.data.free

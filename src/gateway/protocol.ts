@@ -42,6 +42,9 @@ export type ServerMessage =
   | [type: 'bye', running: number[], goingAway?: boolean]
   | [type: 'renew'];
 
+/** For a subscriber whose place is lost. No history has it, so a node of any release answers it with a gap. */
+export const UNKNOWN_POSITION = '999999999999999-0';
+
 /** What an uploaded value costs in credit, beside the length of its message. */
 export const UPLOAD_OVERHEAD = 64;
 
@@ -52,13 +55,13 @@ export type TopicEvent<T> =
   | { readonly type: 'gap'; readonly id: string };
 
 /** Someone who is present in a topic. All who join with the same `id`, such as a user's tabs, are one member. */
-export interface Member<Info = undefined> {
+export interface Member<Info = unknown> {
   readonly id: string;
   readonly info: Info;
 }
 
 /** Who is in a topic: first all members, and then each change. A `join` also tells of new `info`. */
-export type PresenceEvent<Info = undefined> =
+export type PresenceEvent<Info = unknown> =
   | { readonly type: 'snapshot'; readonly members: readonly Member<Info>[] }
   | { readonly type: 'join' | 'leave'; readonly member: Member<Info> };
 

@@ -3,7 +3,7 @@ import type { Data } from '../../bytes/data';
 import { backoff, outOfAttempts } from '../../client/backoff';
 import type { Session } from '../../contracts/events';
 import { RxwireError, codeOf, toError } from '../../errors';
-import { factsOf } from '../../session/control';
+import { factsOf, whenCancelled } from '../../session/control';
 import { now } from '../../support/clock';
 import { onAbort } from '../../support/on-abort';
 import { SchedulerTimer } from '../../support/time';
@@ -47,7 +47,7 @@ export class Connection implements LinkHost {
   /** Starts `exchange` at the next `flush` that can, and returns its id. */
   add(exchange: Exchange): number {
     if (this.state.state === 'connecting' && !this.#link) this.#dial();
-    this.#checkOpen();
+    this.#checkOpen(this.state.error);
     this.requeue(++this.#lastId, exchange);
     return this.#lastId;
   }
@@ -97,7 +97,10 @@ export class Connection implements LinkHost {
     if (link !== this.#link) return;
     this.#link = undefined;
     link?.shed(
-      (_, { reopen }) => !reopen,
+      (id, { reopen }) => {
+        if (reopen) link.write(frame(['cancel', id]));
+        return !reopen;
+      },
       () => true,
     );
     this.#attempt = 0;
@@ -149,6 +152,8 @@ export class Connection implements LinkHost {
       else if (!this.#mayRetry(link)) this.#giveUp(error ?? outOfAttempts(maxAttempts), link.status);
       else {
         this.#stopWatching = onAbort(signal, () => this.#giveUp(toError(signal?.reason)));
+        // Until the next link, its channel is all that the connector's user has to stop with.
+        if (link.channel) whenCancelled(link.channel, () => this.#link ?? this.close());
         this.#wait(link, error);
       }
     } catch (thrown) {
@@ -199,8 +204,8 @@ export class Connection implements LinkHost {
     this.states.next((this.state = state));
   }
 
-  #checkOpen(): void {
+  #checkOpen(error?: Error): void {
     if (this.state.state === 'closed')
-      throw this.state.error ?? new RxwireError('CLOSED', 'The gateway client is closed');
+      throw error ?? new RxwireError('CLOSED', 'The gateway client is closed; make a new one');
   }
 }

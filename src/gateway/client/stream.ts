@@ -5,7 +5,7 @@ import { Fifo } from '../../support/fifo';
 import { BOOLEAN, checkOptions, integer, rule } from '../../support/options';
 import { PacedQueue } from '../../support/paced-queue';
 import { after, type Timer } from '../../support/time';
-import { isPosition, protocolError } from '../protocol';
+import { UNKNOWN_POSITION, isPosition, protocolError } from '../protocol';
 import { frame, pack } from '../values';
 import type { Connection } from './connection';
 import type { Exchange, Link } from './link';
@@ -23,7 +23,7 @@ interface OpenStream {
 }
 
 /** A topic that had been running is opened again after these, as they may pass or be one node's alone. */
-const PASSING = /^(INTERNAL|NO_SUCH_ROUTE|TOO_MANY|RATE_LIMITED)$/;
+const PASSING = /^(INTERNAL|NO_SUCH_ROUTE|TOO_MANY)$/;
 const MAX_RETRY_DELAY_MS = 5000;
 
 function open(
@@ -61,7 +61,9 @@ function open(
       const code = String(codeOf(error));
       retry?.cancel();
       const isClosed = connection.state.state === 'closed';
-      if (isClosed || !reopening || !position || !PASSING.test(code) || now() - reopening.since >= timeoutMs) {
+      // All streams of a client open together on a new link, which may be too fast.
+      const mayPass = code === 'RATE_LIMITED' || (position && PASSING.test(code));
+      if (isClosed || !reopening || !mayPass || now() - reopening.since >= timeoutMs) {
         sink.end(error, position);
         return;
       }
@@ -107,7 +109,8 @@ export function stream(connection: Connection, name: string, input: unknown, opt
   const failedAt: string[] = [];
   return new Observable((subscriber) => {
     const arrived = new PacedQueue();
-    const start = failedAt.length > 0 ? { ...options, after: failedAt.shift() } : options;
+    const resumed = failedAt.shift();
+    const start = resumed ? { ...options, after: resumed } : options;
     const opened: OpenStream = open(connection, name, input, start, {
       next: (value) =>
         arrived.push(() => {
@@ -116,7 +119,9 @@ export function stream(connection: Connection, name: string, input: unknown, opt
         }),
       end: (error, position) =>
         arrived.push(() => {
-          if (error && position && !subscriber.closed) failedAt.push(position);
+          // Twice at one place, it may be the next message that fails. Then the way on is a gap.
+          if (error && position && !subscriber.closed)
+            failedAt.push(position === resumed ? UNKNOWN_POSITION : position);
           if (error) subscriber.error(error);
           else subscriber.complete();
         }),

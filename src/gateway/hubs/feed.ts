@@ -1,5 +1,6 @@
 import { codeOf } from '../../errors';
 import { SchedulerTimer } from '../../support/time';
+import { UNKNOWN_POSITION } from '../protocol';
 import { NO_ENTRY, isAfter, type Entry, type History } from './history';
 
 export interface FeedSink {
@@ -26,9 +27,6 @@ export interface FeedStart {
   /** No entry up to this id is delivered, or missed. */
   readonly floor?: string | undefined;
 }
-
-/** For a subscriber whose start was missed. No history has it, so a node of any release answers it with a gap. */
-export const UNKNOWN_POSITION = '999999999999999-0';
 
 const MAX_PAGE = 64;
 const RETRY_MS = 250;
@@ -79,6 +77,7 @@ export class Feed {
   #missedStart: boolean;
   #behind = true;
   #reading: Promise<void> | undefined;
+  #ending = false;
   #stopped = false;
 
   constructor(history: History, topic: string, { after, last = 0, missed = false, floor }: FeedStart, sink: FeedSink) {
@@ -103,7 +102,7 @@ export class Feed {
 
   /** Call when the sink has more room. */
   resume(): void {
-    if (!this.#behind || this.#reading || this.#stopped || this.#retry.running) return;
+    if (!this.#behind || this.#reading || this.#ending || this.#stopped || this.#retry.running) return;
     const position = this.#position;
     const { room } = this.sink;
     // "From now" is settled at once, and costs next to nothing.
@@ -130,11 +129,17 @@ export class Feed {
       });
   }
 
-  /** Ends the sink. One that was held first gets the messages that it has missed. */
+  /** Ends the sink. One that was held first gets the messages that it has missed so far, or the reason why not. */
   async end(): Promise<void> {
-    if (this.sink.wasHeld) this.resume();
+    this.#ending = true;
     while (this.sink.wasHeld && this.#reading) await this.#reading;
-    if (!this.#stopped) this.sink.end();
+    let failure: unknown;
+    if (this.sink.wasHeld && this.#behind) {
+      this.#retry.dispose();
+      this.#reading = this.#readRest().catch((error: unknown) => void (failure = error));
+      await this.#reading;
+    }
+    if (!this.#stopped) this.sink.end(failure);
   }
 
   /** Gives the read that is still under way, if there is one. */
@@ -143,6 +148,16 @@ export class Feed {
     this.#retry.dispose();
     this.sink.turns?.forget(this);
     return this.#reading;
+  }
+
+  /** Only up to the head that it first sees, since other nodes may go on publishing. */
+  async #readRest(): Promise<void> {
+    for (let last: string | undefined; this.#position !== undefined && this.#hasRoom();) {
+      const page = await this.#history.read(this.#topic, this.#position, MAX_PAGE);
+      this.#catchUp(page);
+      last ??= page.head;
+      if (page.entries.length === 0 || !isAfter(last, this.#position)) return;
+    }
   }
 
   #start(position: string): void {

@@ -74,7 +74,7 @@ export class HistoryHub {
     return this.#observe((sink) => this.follow(topic, { after: options.after, last: options.last }, sink));
   }
 
-  presence(topic: string, options: { member?: Joining<unknown> } = {}): Observable<PresenceEvent<unknown>> {
+  presence(topic: string, options: { member?: Joining<unknown> } = {}): Observable<PresenceEvent> {
     checkValue('presence', 'topic', topic, NAME);
     checkOptions('presence', options, { member: OBJECT });
     if (options.member) checkOptions("presence's member", options.member, { id: required(TEXT), info: ANYTHING });

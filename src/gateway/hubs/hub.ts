@@ -33,7 +33,7 @@ export interface Hub<T, How extends Carriage = 'json'> {
    * Who is in a topic, on any node: a snapshot, and then the changes. With `member`, the subscriber is there too
    * for as long as it subscribes. It fails with CLOSED when the hub closes.
    */
-  presence<Info = undefined>(
+  presence<Info = unknown>(
     topic: string,
     options?: { member?: Joining<Info> },
   ): Observable<PresenceEvent<AsJson<Info>>>;

@@ -19,6 +19,8 @@ const RETRY_MS = 5000;
 export class SendAways {
   /** How many notices have come. */
   count = 0;
+  /** How often some may have been missed. */
+  doubts = 0;
   readonly #recent = new LinkedMap<string, { number: number; notice: Notice }>();
   readonly #listeners = new Map<string, Set<Listener>>();
 
@@ -55,6 +57,7 @@ export class SendAways {
   }
 
   #doubt(): void {
+    this.doubts++;
     for (const listener of [...this.#listeners.values()].flatMap((each) => [...each])) listener();
   }
 }

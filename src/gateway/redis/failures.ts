@@ -7,9 +7,6 @@ export function unavailable(cause: unknown): RxwireError {
 // Redis 6.2 wraps the errors inside a script, as in "ERR Error running script (…): @user_script:1: -READONLY …".
 export const isReadOnly = ({ message }: Error): boolean => /(^|\s-?)READONLY /.test(message);
 
-export const isDenied = ({ message }: Error): boolean =>
-  /^NOPERM|script can't (run|access|publish)|ACL failure/.test(message);
-
 /** Whether trying again later is no use. */
 export function isPermanent(error: Error): boolean {
   const passing = /\s-?(OOM|LOADING|MASTERDOWN|MISCONF|NOREPLICAS|CLUSTERDOWN|TRYAGAIN) |non local key|cluster is down/;

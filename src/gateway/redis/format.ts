@@ -24,8 +24,8 @@ export class Format {
   readonly discard: string;
   /** ARGV: node, lifetime, members. */
   readonly post: string;
-  /** Uses every command that topics need, and leaves nothing behind. */
-  readonly trial: string;
+  /** Each uses the commands that its task needs, and leaves nothing behind. */
+  readonly trials: Record<'publish' | 'subscribe', string>;
   readonly #serializer: Serializer | undefined;
   readonly #database: number;
 
@@ -85,7 +85,7 @@ for i = 1, #all, 2 do
   local ends, members = string.match(all[i + 1], '^1 (%d+) (.*)$')
   if all[i] == ARGV[1] then own = members
   elseif not ends then return redis.error_reply('ERR a post of presence is not in format 1')
-  elseif tonumber(ends) > now then others[#others + 1] = { all[i], members }
+  elseif tonumber(ends) > now then others[#others + 1] = members
   else redis.call('HDEL', KEYS[1], all[i]) lapsed = true end
 end
 if ARGV[3] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else
@@ -94,12 +94,14 @@ if ARGV[3] == '' then redis.call('HDEL', KEYS[1], ARGV[1]) else
 end
 if lapsed or own ~= ARGV[3] then redis.call('${publish}', KEYS[1], ARGV[1]) end
 return others`;
-    this.trial = `${newest}
-redis.call('XRANGE', KEYS[1], '-', '+')
-redis.call('${publish}', KEYS[1], '')
+    const storing = `${newest}
 redis.call('PEXPIRE', KEYS[1], 0)
 redis.call('XADD', KEYS[1], '*', 'v', '1')
 redis.call('PEXPIRE', KEYS[1], 0)`;
+    this.trials = {
+      publish: `redis.call('${publish}', KEYS[1], '')\n${storing}`,
+      subscribe: `redis.call('XRANGE', KEYS[1], '-', '+')\n${storing}`,
+    };
   }
 
   store(packed: Data): string {

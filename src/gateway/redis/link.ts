@@ -13,6 +13,8 @@ export type RedisClient = ReturnType<typeof clientOf>;
 export interface LinkOptions {
   readonly settings: RedisClientOptions;
   readonly timeoutMs: number;
+  /** Default `timeoutMs`. */
+  readonly connectMs?: number;
   readonly onError: (error: Error) => void;
   /** Each client is new, and has no subscriptions. */
   readonly onReady?: (client: RedisClient) => void;
@@ -101,7 +103,7 @@ export class RedisLink {
         return;
       }
       this.#ready = true;
-      this.#unanswered = this.#failures = 0;
+      this.#unanswered = 0;
       this.#onFirst(undefined);
       this.#options.onReady?.(client);
     }, failed);
@@ -116,13 +118,16 @@ export class RedisLink {
       this.#connect();
       return;
     }
-    const { timeoutMs, probe } = this.#options;
+    const { probe, connectMs } = this.#options;
+    const timeoutMs = (this.#ready ? undefined : connectMs) ?? this.#options.timeoutMs;
     const left = this.#unanswered > 0 ? this.#progressAt + timeoutMs - this.#timer.ranOutAt : Infinity;
     if (left <= 0) {
       this.replace(unavailable(new Error(`it gave no answer in ${timeoutMs} ms; timeoutMs sets this limit`)));
       return;
     }
     this.#timer.start(Math.min(left, this.#quietMs));
+    // Not at once when it is ready: a replica takes every connection, and refuses the first write on it.
+    if (this.#ready) this.#failures = 0;
     if (this.#unanswered === 0) probe().catch(() => undefined);
   }
 }

@@ -1,12 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { Data } from '../../bytes/data';
-import { codeOf, toError } from '../../errors';
+import { codeOf } from '../../errors';
 import { now } from '../../support/clock';
 import { LinkedMap } from '../../support/linked-map';
 import { SchedulerTimer } from '../../support/time';
+import { warnOnce } from '../../support/warn-once';
 import type { Board, Entry, History, Watcher } from '../hubs/history';
-import { isDenied, unavailable } from './failures';
+import { unavailable } from './failures';
 import type { Format, Row } from './format';
+import { tryRights } from './rights';
 import type { RedisRouter } from './router';
 
 export interface HistorySettings {
@@ -49,10 +51,9 @@ export class RedisHistory implements History {
     this.board = {
       // A post lapses after two thirds of the time, and that is seen at the next renewal.
       renewalMs: presenceTimeoutMs / 5,
-      post: async (topic, members) => {
+      post: (topic, members) => {
         const lifetime = `${Math.ceil((presenceTimeoutMs * 2) / 3)}`;
-        const others = await this.#run<[string, string][]>(format.post, topic, node, lifetime, members);
-        return others.toSorted(([a], [b]) => (a < b ? -1 : 1)).map(([, list]) => list);
+        return this.#run<string[]>(format.post, topic, node, lifetime, members);
       },
       watch(topic, changed) {
         const notice = (from: string) => from === node || changed();
@@ -62,11 +63,14 @@ export class RedisHistory implements History {
     };
   }
 
-  /** Fails if Redis is not there or denies us a right. A Redis that only takes no writes now may later. */
   async connect(): Promise<void> {
     try {
       await this.#router.connect();
-      await this.#tryRights();
+      const lack = await tryRights(this.#router, this.#format, this.#settings.prefix);
+      if (lack) {
+        warnOnce(lack.message);
+        this.#settings.onError(lack);
+      }
     } catch (error) {
       await this.close();
       throw codeOf(error) === 'HUB_UNAVAILABLE' ? error : unavailable(error);
@@ -125,19 +129,6 @@ export class RedisHistory implements History {
     await this.#router.close();
   }
 
-  async #tryRights(): Promise<void> {
-    const topic = `\0trial ${randomUUID()}`;
-    const channel = this.#settings.prefix + topic;
-    try {
-      await this.#run(this.#format.trial, topic);
-      await this.#router.tryListening(channel);
-    } catch (thrown) {
-      const error = toError(thrown);
-      if (isDenied(error)) error.message += `; the user needs the keys and channels ${this.#settings.prefix}*`;
-      if (codeOf(error) !== 'HUB_UNAVAILABLE') throw error;
-    }
-  }
-
   /** A client that only subscribes makes topics, and must not fill Redis with them. */
   #noteGlance(topic: string): void {
     const glanced = this.#glanced;
@@ -174,6 +165,12 @@ export class RedisHistory implements History {
   /** EVAL, not EVALSHA: loading a script that Redis has forgotten would reorder the commands behind it. */
   #run<Reply>(script: string, topic: string, ...args: string[]): Promise<Reply> {
     const key = this.#settings.prefix + topic;
-    return this.#router.send<Reply>(key, ['EVAL', script, '1', key, ...args], script === this.#format.append);
+    return this.#router[script === this.#format.append ? 'publish' : 'send']<Reply>(key, [
+      'EVAL',
+      script,
+      '1',
+      key,
+      ...args,
+    ]);
   }
 }

@@ -78,9 +78,9 @@ export function redisHub<T = unknown>(options: RedisHubOptions): Promise<Hub<T>>
 export async function redisHub(options: RedisHubOptions): Promise<object> {
   checkOptions('redisHub', options, RULES);
   const { url, cluster, serializer, timeoutMs = 10_000, retentionMs = 86_400_000 } = options;
-  const { keyPrefix = '', ...client } = options.client ?? {};
+  const { keyPrefix, ...client } = options.client ?? {};
   const settings = { commandsQueueMaxLength: MAX_COMMANDS, ...client };
-  const prefix = keyPrefix.toString() + (options.prefix ?? 'rxwire:');
+  const prefix = (keyPrefix ?? '').toString() + (options.prefix ?? 'rxwire:');
   const discovery = discoveryOf(options, settings, timeoutMs);
   const onError = (error: Error) => {
     try {

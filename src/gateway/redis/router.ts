@@ -8,6 +8,8 @@ import { RedisServer, type Listener, type ServerOptions } from './server';
 const POLL_MS = 1000;
 /** How soon the layout is asked for after a failure or a redirection. */
 const DOUBT_MS = 50;
+/** A server that is no longer a primary may be frozen, and what waits for it keeps its keys from the new one. */
+const RETIREMENT_MS = 500;
 const MAX_REDIRECTIONS = 5;
 
 interface Flight {
@@ -23,7 +25,7 @@ export class RedisRouter {
   readonly #options: ServerOptions;
   readonly #servers = new Map<string, RedisServer>();
   readonly #channels = new Map<string, { listener: Listener; url: string | undefined }>();
-  /** The commands that are under way, by key. */
+  /** The publishes that are under way, by key. */
   readonly #flights = new Map<string, Flight>();
   readonly #timer = new SchedulerTimer(() => void this.#poll());
   #layout: Layout | undefined;
@@ -44,8 +46,12 @@ export class RedisRouter {
     if (this.#discovery.polls) this.#timer.start(POLL_MS);
   }
 
-  /** `notifies` says that the command publishes on the key's channel. */
-  async send<Reply>(key: string, command: string[], notifies = false): Promise<Reply> {
+  async send<Reply>(key: string, command: string[]): Promise<Reply> {
+    return this.#follow<Reply>(this.#urlOf(key), command, undefined);
+  }
+
+  /** For a command that publishes on the key's channel. Those of one key keep their order. */
+  async publish<Reply>(key: string, command: string[]): Promise<Reply> {
     // Commands that are being redirected must not be overtaken by later ones that know the new way.
     for (let earlier; (earlier = this.#flights.get(key)) && earlier.url !== this.#urlOf(key);) {
       const { waiters } = earlier;
@@ -56,7 +62,7 @@ export class RedisRouter {
     this.#flights.set(key, flight);
     flight.count++;
     try {
-      return await this.#follow<Reply>(url, command, notifies ? key : undefined);
+      return await this.#follow<Reply>(url, command, key);
     } finally {
       if (--flight.count === 0) {
         this.#flights.delete(key);
@@ -166,7 +172,7 @@ export class RedisRouter {
       const lost = moved.filter(([, was]) => was.url === url).map(([channel]) => channel);
       if (!layout.urls.includes(url)) {
         this.#servers.delete(url);
-        void server.close();
+        void server.close(RETIREMENT_MS);
       } else if (lost.length > 0) server.abandon(lost);
     }
     for (const [channel, { listener }] of moved) this.listen(channel, listener);

@@ -1,5 +1,6 @@
 import type { RedisClientOptions } from 'redis';
 import { toError } from '../../errors';
+import { after } from '../../support/time';
 import { isPermanent, isReadOnly, redirectionOf, unavailable } from './failures';
 import { RedisLink, type RedisClient } from './link';
 
@@ -20,6 +21,8 @@ export interface ServerOptions {
   readonly onDoubt: () => void;
 }
 
+const MIN_CONNECT_MS = 10_000;
+
 /** One Redis primary: a link for commands, and one for notices. */
 export class RedisServer {
   readonly first: Promise<Error | undefined>;
@@ -36,11 +39,14 @@ export class RedisServer {
       options.onError(error);
       options.onDoubt();
     };
+    // Connecting may include fetching credentials.
+    const connectMs = Math.max(timeoutMs, MIN_CONNECT_MS);
     let commandLinks = 0;
     this.#options = options;
     this.#commands = new RedisLink({
       settings,
       timeoutMs,
+      connectMs,
       onError,
       // The address may lead to another server now, and notices must come from the one that takes the commands.
       onReady: () => commandLinks++ > 0 && this.#notices.replace(),
@@ -49,6 +55,7 @@ export class RedisServer {
     this.#notices = new RedisLink({
       settings,
       timeoutMs,
+      connectMs,
       onError,
       onReady: (client) => this.#listenAnew(client),
       probe: () => this.#notices.run((client) => client.ping()),
@@ -93,10 +100,12 @@ export class RedisServer {
     this.#notices.replace();
   }
 
-  async close(): Promise<void> {
+  async close(graceMs = Infinity): Promise<void> {
+    const deadline = after(graceMs, () => this.#commands.close());
     this.#notices.close();
     // Commands are answered in order, so after this one every publish has been.
     await this.send(['PING']).catch(() => undefined);
+    deadline.cancel();
     this.#commands.close();
   }
 

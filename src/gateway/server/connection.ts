@@ -185,7 +185,7 @@ export class GatewayConnection implements FilterHooks<Data, Data, never>, Exchan
     const { link, life, reader } = factsOf(this.channel);
     const isHeard = mayTell && this.#state === 'ready' && life.link === 'up' && reader.input === 'open' && !link.shut;
     this.#state = 'over';
-    this.#signIn.stop();
+    this.#signIn.stopRenewing();
     if (isHeard) {
       const running = [...this.#exchanges.values()].filter(({ route }) => route.kind !== 'stream');
       this.channel.write(frame(['bye', running.map(({ id }) => id), goingAway]));

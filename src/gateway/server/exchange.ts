@@ -5,9 +5,9 @@ import { RxwireError, show } from '../../errors';
 import { countDropped } from '../../session/control';
 import { isPromiseLike } from '../../support/promise-like';
 import { isPullable } from '../../support/puller';
-import { UNKNOWN_POSITION, type Turns } from '../hubs/feed';
+import type { Turns } from '../hubs/feed';
 import { HubClosed } from '../hubs/rooms';
-import { checkLength, type Start } from '../protocol';
+import { UNKNOWN_POSITION, checkLength, type Start } from '../protocol';
 import { frame, pack, type Serializer } from '../values';
 import { followed } from './followed';
 import { grown, runMiddleware, type RouteContext } from './middleware';
@@ -64,6 +64,7 @@ export class Exchange implements Outlet {
   #handling = false;
   /** Takes the outcome back to the middleware. */
   #handBack: ((outcome: Outcome) => void) | undefined;
+  #released = false;
   /** The answer, the handler, the middleware, and a source that is stopping. */
   #unfinished = 1;
 
@@ -101,7 +102,10 @@ export class Exchange implements Outlet {
       if ('error' in outcome) throw outcome.error;
     };
     this.#await(
-      runMiddleware(middleware, grown(this.#context(), { route: name, kind, input }) as never, route).then(
+      runMiddleware(middleware, grown(this.#context(), { route: name, kind, input }) as never, {
+        route,
+        began: (work) => this.#await(work),
+      }).then(
         () => this.#answer(this.#outcome ?? {}),
         (error: unknown) => this.#answer({ error }),
       ),
@@ -271,6 +275,8 @@ export class Exchange implements Outlet {
   }
 
   #finishOne(): void {
-    if (--this.#unfinished === 0) this.#host.released(this);
+    if (--this.#unfinished > 0 || this.#released) return;
+    this.#released = true;
+    this.#host.released(this);
   }
 }

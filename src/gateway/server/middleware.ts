@@ -30,7 +30,7 @@ export interface Passed<Added> {
  */
 export type Middleware<Identity = unknown, Added = unknown, Earlier = unknown> = (
   context: MiddlewareContext<Identity> & Earlier,
-  next: <More extends object = object>(more?: More) => Promise<Passed<More>>,
+  next: { (): Promise<Passed<object>>; <More extends object>(more: More): Promise<Passed<More>> },
 ) => PromiseLike<Passed<Added>>;
 
 const PASSED = {} as Passed<never>;
@@ -45,14 +45,18 @@ export function grown<Context extends object>(context: Context, more: object): C
 export async function runMiddleware(
   chain: readonly Middleware[],
   context: MiddlewareContext<unknown>,
-  route: (context: MiddlewareContext<unknown>) => Promise<void>,
+  inner: {
+    route(context: MiddlewareContext<unknown>): Promise<void>;
+    /** Work has begun that may outlast the middleware around it. It never rejects. */
+    began(work: Promise<unknown>): void;
+  },
 ): Promise<void> {
-  if (chain.length === 0) return route(context);
+  if (chain.length === 0) return inner.route(context);
   const calls: Promise<Passed<never>>[] = [];
-  await chain[0](context, (more) => {
+  await chain[0](context, (more?: object) => {
     if (calls.length > 0) throw new RxwireError('INVALID_STATE', 'Middleware may call next only once');
-    calls.push(runMiddleware(chain.slice(1), more ? grown(context, more) : context, route).then(() => PASSED));
-    calls[0].catch(() => undefined);
+    calls.push(runMiddleware(chain.slice(1), more ? grown(context, more) : context, inner).then(() => PASSED));
+    inner.began(calls[0].catch(() => undefined));
     return calls[0];
   });
   if (calls.length === 0) throw new RxwireError('INVALID_STATE', 'Middleware must call next, or throw');

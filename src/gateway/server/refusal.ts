@@ -8,7 +8,15 @@ export class Refusal<Code extends string = string> extends Error {
   /** Details for the client's code. `RefusalData` gives them their type, by the code. */
   readonly data?: unknown;
 
-  constructor(code: Code, message: string, data?: Code extends keyof RefusalData ? RefusalData[Code] : unknown) {
+  constructor(
+    code: Code,
+    message: string,
+    ...[data]: Code extends 'INVALID_INPUT' | 'RATE_LIMITED'
+      ? [data?: RefusalData[Code]]
+      : Code extends keyof RefusalData
+        ? [data: RefusalData[Code]]
+        : [data?: unknown]
+  ) {
     super(message);
     this.code = code;
     if (data !== undefined) this.data = data;

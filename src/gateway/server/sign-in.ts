@@ -25,6 +25,7 @@ export interface SignInHost {
 /** The client is first asked this long before the end, or at half time if that is later. Then at each half time. */
 const LEAD_MS = 60_000;
 const MIN_INTERVAL_MS = 100;
+const LAST_MOMENT_MS = 1000;
 // A token's `exp` is in seconds, which would be a day in 1970.
 const TIME = rule(
   'a Date, or milliseconds since 1970',
@@ -55,6 +56,7 @@ export class SignIn {
     const heard = sendAways?.count ?? 0;
     const { identity, user, lifeMs } = await this.#check(credentials);
     if (this.#state === 'over') return;
+    if (lifeMs <= 0) throw new Refusal('UNAUTHORIZED', 'The credentials have expired');
     this.identity = identity;
     this.#user = user;
     this.#lastFor(lifeMs);
@@ -82,15 +84,22 @@ export class SignIn {
       }
     } catch (error) {
       if (this.#isOver()) return;
-      if (error instanceof Refusal) this.#host.turnAway(error);
-      else this.#host.report(error);
+      if (!(error instanceof Refusal)) this.#host.report(error);
+      // Credentials that have only just run out may be fresh on a new link, as a cookie is.
+      else if (this.#endsAt - this.#context.now() < LAST_MOMENT_MS) this.#host.startOver();
+      else this.#host.turnAway(error);
     }
     if (!this.#isOver()) this.#state = 'settled';
   }
 
-  stop(): void {
+  /** The calls that are being finished can still be sent away. */
+  stopRenewing(): void {
     this.#state = 'over';
     this.#timer?.cancel();
+  }
+
+  stop(): void {
+    this.stopRenewing();
     this.#stopWatching?.();
   }
 
@@ -99,18 +108,19 @@ export class SignIn {
   }
 
   async #check(credentials: unknown) {
-    const { authenticate, userOf, expiresAt } = this.#settings;
+    const { authenticate, userOf, expiresAt, sendAways, handshakeTimeoutMs } = this.#settings;
+    const doubts = sendAways?.doubts;
     const identity: unknown = await authenticate?.(credentials, this.#context.channel);
     if (authenticate && !identity) throw new Refusal('UNAUTHORIZED', 'The credentials were refused');
     const [user, end] = [userOf?.(identity), expiresAt?.(identity)];
     if (userOf) checkValue('gateway', 'what userOf gives', user, required(TEXT));
     checkValue('gateway', 'what expiresAt gives', end, TIME);
-    const lifeMs = Number(end ?? Infinity) - wallTime();
+    const trustMs = sendAways?.doubts === doubts ? Infinity : handshakeTimeoutMs;
+    const lifeMs = Math.min(Number(end ?? Infinity) - wallTime(), trustMs);
     return { identity, user, lifeMs };
   }
 
   #lastFor(lifeMs: number): void {
-    if (lifeMs <= 0) throw new Refusal('UNAUTHORIZED', 'The credentials have expired');
     this.#endsAt = this.#context.now() + lifeMs;
     this.#plan();
   }
@@ -134,6 +144,7 @@ export class SignIn {
 
   /** The hub has lost notices, so this user may have been sent away. */
   #doubt(): void {
+    if (this.#isOver()) return;
     this.#endsAt = Math.min(this.#endsAt, this.#context.now() + this.#settings.handshakeTimeoutMs);
     this.#plan();
   }

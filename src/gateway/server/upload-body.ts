@@ -23,6 +23,7 @@ export class UploadBody implements AsyncIterable<unknown> {
   readonly #waiting = new Fifo<{ read: () => unknown; cost: number }>();
   readonly #waiters: (() => void)[] = [];
   #window = 0;
+  #heldBytes = 0;
   /** What the client may still send, and what has been read since credit last went back. */
   #credit = 0;
   #owed = 0;
@@ -46,8 +47,7 @@ export class UploadBody implements AsyncIterable<unknown> {
     // A small view would keep a whole read buffer.
     const own = isBytes(bytes) && !this.#item ? new Uint8Array(bytes) : undefined;
     this.#waiting.push({ read: own ? () => own : read, cost });
-    // One value may be larger than the credit, so values count against the connection's limit too.
-    if (this.#item && !this.#outlet.buffer(1, cost)) {
+    if (!this.#count(cost)) {
       const limit = "the gateway's maxBufferedBytes or maxTotalBufferedBytes";
       this.#outlet.fail(new Refusal('STREAM_OVERFLOW', `The uploaded values that wait are over ${limit}`));
     }
@@ -61,9 +61,9 @@ export class UploadBody implements AsyncIterable<unknown> {
 
   stop(): void {
     this.#stopped = true;
+    while (this.#waiting.length > 0) this.#shift();
     this.#granted.bytes -= this.#window;
     this.#window = 0;
-    while (this.#waiting.length > 0) this.#shift();
     this.#wake();
   }
 
@@ -96,8 +96,16 @@ export class UploadBody implements AsyncIterable<unknown> {
 
   #shift(): { read: () => unknown; cost: number } {
     const item = this.#waiting.shift();
-    if (this.#item) this.#outlet.buffer(-1, -item.cost);
+    this.#count(-item.cost);
     return item;
+  }
+
+  /** One value may be larger than the credit. What goes beyond that counts against the connection's limit. */
+  #count(bytes: number): boolean {
+    const excess = () => (this.#item ? Math.max(this.#heldBytes - this.#window, 0) : 0);
+    const before = excess();
+    this.#heldBytes += bytes;
+    return excess() === before || this.#outlet.buffer(0, excess() - before);
   }
 
   #wake(): void {
