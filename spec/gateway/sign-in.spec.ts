@@ -15,11 +15,7 @@ const tokenFor = (lifeMs, name = 'ada') => ({ name, until: Date.now() + lifeMs }
 describe('an identity that expires', () => {
   beforeEach(() => {
     jest.useFakeTimers({ doNotFake: ['nextTick', 'queueMicrotask'] });
-    afterTest(async () => {
-      // The link's last writes read the clock, so they leave before it is taken away.
-      await jest.advanceTimersByTimeAsync(10);
-      jest.useRealTimers();
-    });
+    afterTest(() => void jest.useRealTimers());
   });
 
   async function setUp(credentials, options = {}) {

@@ -12,6 +12,10 @@ afterEach(async () => {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
 });
 
+// What the last clean-ups wrote leaves on a later tick, which must come before Jest takes the globals away.
+const realImmediate = setImmediate;
+afterAll(() => new Promise((resolve) => realImmediate(resolve)));
+
 /** Runs `cleanup` when the current test is over. */
 export const afterTest = (cleanup) => void cleanups.push(cleanup);
 
