@@ -45,7 +45,9 @@ function client(port, { path, opening = [], isReady, credit }, onMessage) {
         const end = short ? 2 + rest.charCodeAt(1) : 4 + rest.charCodeAt(2) * 256 + rest.charCodeAt(3);
         if (!(rest.length >= end)) break;
         const text = rest.slice(short ? 2 : 4, end);
+        const isControlFrame = (rest.charCodeAt(0) & 0x08) !== 0;
         rest = rest.slice(end);
+        if (isControlFrame) continue;
         if (!ready) ready = isReady(text);
         else if (!text.includes(textOf(next++))) throw new Error(`Expected message ${next - 1}, but got ${text}`);
         else {

@@ -45,10 +45,14 @@ export async function withChild([command, ...args], work, env = {}) {
     if (message) child.send(message);
     return (await once(child, 'message'))[0];
   };
+  // A check that throws in an event handler ends this process without the `finally`.
+  const kill = () => child.kill('SIGKILL');
+  process.setMaxListeners(process.getMaxListeners() + 1).once('exit', kill);
   try {
     return await Promise.race([work({ child, ask }), died]);
   } finally {
-    child.kill('SIGKILL');
+    process.setMaxListeners(process.getMaxListeners() - 1).off('exit', kill);
+    kill();
     await exited;
   }
 }
