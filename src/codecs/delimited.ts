@@ -1,9 +1,9 @@
-import { concat, isData, toBytes, type Data } from '../bytes/data';
+import { concat, toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions, required } from '../support/options';
 import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
-import { Delimiters, oneOrMore } from './delimiters';
+import { Delimiters, MARK, oneOrMore } from './delimiters';
 
 /** Options of {@link delimited}. `maxLength` is 1 MiB by default. */
 export interface DelimitedOptions extends DecodeOptions {
@@ -22,7 +22,7 @@ export interface DelimitedOptions extends DecodeOptions {
 export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('delimited', options, {
     ...DECODE_RULES,
-    delimiter: required(oneOrMore('a non-empty string or Uint8Array', (value) => isData(value) && value.length > 0)),
+    delimiter: required(oneOrMore(MARK)),
   });
   const delimiters = new Delimiters([options.delimiter].flat().map((each) => Uint8Array.from(toBytes(each))));
   delimiters.check('delimited');

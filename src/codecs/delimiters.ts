@@ -1,9 +1,11 @@
 import { CompositeBuffer } from '../bytes/composite-buffer';
-import { NO_BYTES, startsWith } from '../bytes/data';
+import { NO_BYTES, isData, startsWith } from '../bytes/data';
 import { invalidOption, rule, type Rule } from '../support/options';
 
-/** One value that passes `accepts`, or an array of them. */
-export function oneOrMore(expected: string, accepts: (value: unknown) => boolean): Rule {
+export const MARK = rule('a non-empty string or Uint8Array', (value) => isData(value) && value.length > 0);
+
+/** One value that passes the rule, or an array of them. */
+export function oneOrMore({ expected, accepts }: Rule): Rule {
   return rule(`${expected}, or an array of them`, (value) =>
     Array.isArray(value) ? value.length > 0 && value.every(accepts) : accepts(value),
   );

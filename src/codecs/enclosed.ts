@@ -1,11 +1,11 @@
 import { CompositeBuffer } from '../bytes/composite-buffer';
-import { concat, isData, startsWith, toBytes, type Data } from '../bytes/data';
+import { concat, startsWith, toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
-import { checkOptions, integer, invalidOption, required, rule } from '../support/options';
+import { checkOptions, integer, invalidOption, required } from '../support/options';
 import { DECODE_RULES, frameTooLong, framing, unencodable, type DecodeOptions, type Framer } from './decode-loop';
-import { Delimiters, hasAt, oneOrMore } from './delimiters';
+import { Delimiters, MARK, hasAt, oneOrMore } from './delimiters';
 
 /** Options of {@link enclosed}. `maxLength` is 16 MiB by default, and counts what is between the marks. */
 export interface EnclosedOptions extends DecodeOptions {
@@ -15,8 +15,6 @@ export interface EnclosedOptions extends DecodeOptions {
   /** How many bytes follow the end mark, such as a block check character. They are the message's last. Default 0. */
   trailerSize?: number;
 }
-
-const MARK = required(rule('a non-empty string or Uint8Array', (value) => isData(value) && value.length > 0));
 
 interface Layout {
   readonly start: Uint8Array;
@@ -39,8 +37,8 @@ interface Layout {
 export function enclosed(options: EnclosedOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('enclosed', options, {
     ...DECODE_RULES,
-    start: MARK,
-    end: required(oneOrMore(MARK.expected, MARK.accepts)),
+    start: required(MARK),
+    end: required(oneOrMore(MARK)),
     trailerSize: integer(0, 65_536),
   });
   const [start, ...ends] = [options.start, options.end].flat().map((mark) => Uint8Array.from(toBytes(mark)));

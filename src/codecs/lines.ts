@@ -15,7 +15,7 @@ export interface LinesOptions extends DecodeOptions, EncodingOptions {
   unterminated?: 'deliver' | 'fail';
 }
 
-export const DELIMITER = oneOrMore(TEXT.expected, TEXT.accepts);
+export const DELIMITER = oneOrMore(TEXT);
 const RULES = {
   ...DECODE_RULES,
   ...ENCODING_RULES,

@@ -5,3 +5,8 @@ export function formatAddress(address: Address | undefined): string {
   const host = address.host.includes(':') ? `[${address.host}]` : address.host;
   return address.port === undefined ? host : `${host}:${address.port}`;
 }
+
+/** People write IPv6 addresses as they stand in URLs. */
+export function unbracket(host: string): string {
+  return host.replace(/^\[(.*)\]$/, '$1');
+}

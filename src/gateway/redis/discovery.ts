@@ -2,7 +2,7 @@
 import type { RedisClientOptions } from 'redis';
 import { CHECKSUMS } from '../../bytes/checksums';
 import { toBytes } from '../../bytes/data';
-import { formatAddress } from '../../contracts/format-address';
+import { formatAddress, unbracket } from '../../contracts/format-address';
 import { show } from '../../errors';
 import { RedisLink } from './link';
 
@@ -35,7 +35,7 @@ const only = (url: string): Layout => ({ urls: [url], urlOf: () => url });
 export function urlAt(like: string, host: string | null, port: number | string): string {
   const url = new URL(like);
   url.host = formatAddress({
-    host: host && host !== '?' ? host : url.hostname.replace(/^\[|\]$/g, ''),
+    host: host && host !== '?' ? host : unbracket(url.hostname),
     port: Number(port),
   });
   return url.href;

@@ -2,7 +2,8 @@ import type { AddressInfo } from 'node:net';
 import { isIPv6 } from 'node:net';
 import type { Data } from '../../bytes/data';
 import type { Address, Channel, TlsInfo } from '../../contracts/channel';
-import { ChannelDuplex, MAX_BATCH } from '../stream/channel-duplex';
+import { BATCH_BYTES } from '../../queues/write-queue';
+import { ChannelDuplex } from '../stream/channel-duplex';
 
 const familyOf = (address: Address | undefined) => address?.host && (isIPv6(address.host) ? 'IPv6' : 'IPv4');
 
@@ -58,8 +59,8 @@ export class SessionSocket extends ChannelDuplex {
   }
 
   protected override cut(chunk: Uint8Array): Uint8Array[] {
-    const count = Math.ceil(chunk.length / MAX_BATCH);
-    return Array.from({ length: count }, (_, i) => chunk.subarray(i * MAX_BATCH, (i + 1) * MAX_BATCH));
+    const count = Math.ceil(chunk.length / BATCH_BYTES);
+    return Array.from({ length: count }, (_, i) => chunk.subarray(i * BATCH_BYTES, (i + 1) * BATCH_BYTES));
   }
 
   // The acceptor's options have settled these.

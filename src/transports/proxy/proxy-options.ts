@@ -1,7 +1,8 @@
+import { unbracket } from '../../contracts/format-address';
 import type { ProxyOptions } from '../../contracts/proxy-options';
 import { RxwireError } from '../../errors';
 import { TEXT, checkOptions, invalidOption, oneOf, required, rule } from '../../support/options';
-import { DEFAULT_HOST, PORT, unbracket } from '../tcp/endpoint';
+import { DEFAULT_HOST, PORT } from '../tcp/endpoint';
 
 export type Proxy = ProxyOptions & { host: string };
 

@@ -3,12 +3,10 @@ import type { Data } from '../../bytes/data';
 import type { Channel } from '../../contracts/channel';
 import type { SessionEvent } from '../../contracts/events';
 import { RxwireError, toError } from '../../errors';
+import { BATCH_BYTES } from '../../queues/write-queue';
 import { takesWrites } from '../../session/control';
 
 type Callback = (error?: Error | null) => void;
-
-/** A stream may have buffered more than the session's queue allows, so it goes there this much at a time. */
-export const MAX_BATCH = 256 * 1024;
 
 /** A Node.js stream on a session, whose events it is given through `consume`. */
 export class ChannelDuplex extends Duplex {
@@ -52,7 +50,8 @@ export class ChannelDuplex extends Duplex {
     const writeSome = (channel: Channel<Data>) => {
       try {
         if (!takesWrites(channel)) throw new RxwireError('CLOSED', 'The session takes no more writes');
-        for (let size = 0, piece; size < MAX_BATCH && (piece = pieces.pop()); size += piece.length)
+        // A stream may have buffered more than the session's queue allows, so it goes there a batch at a time.
+        for (let size = 0, piece; size < BATCH_BYTES && (piece = pieces.pop()); size += piece.length)
           channel.write(piece);
       } catch (error) {
         callback(toError(error));

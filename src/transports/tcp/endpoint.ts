@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import type { Address } from '../../contracts/channel';
+import { unbracket } from '../../contracts/format-address';
 import { RxwireError, show } from '../../errors';
 import { BOOLEAN, TEXT, integer, invalidOption, rule } from '../../support/options';
 
@@ -37,11 +38,6 @@ export function addressOfEndpoint(caller: string, { host, port, path }: Address)
   if (path === undefined && port !== undefined) return { host: unbracket(host ?? DEFAULT_HOST), port };
   if (path !== undefined && port === undefined) return { path };
   throw invalidOption(caller, `give either port or path${path === undefined ? '' : ', not both'}`);
-}
-
-/** People write IPv6 addresses as they stand in URLs. */
-export function unbracket(host: string): string {
-  return host.replace(/^\[(.*)\]$/, '$1');
 }
 
 /** Some Node.js versions cut a long path short without a word, and bind or dial what is left. */

@@ -1,10 +1,11 @@
 import cluster from 'node:cluster';
 import type { Socket } from 'node:dgram';
 import { isIPv6 } from 'node:net';
+import { unbracket } from '../../contracts/format-address';
 import { codeOf } from '../../errors';
 import { warnOnce } from '../../support/warn-once';
 import { agreeInCluster } from '../tcp/agree-in-cluster';
-import { DEFAULT_HOST, unbracket } from '../tcp/endpoint';
+import { DEFAULT_HOST } from '../tcp/endpoint';
 import { CAN_REUSE_PORT } from '../tcp/reuse-port';
 import type { UdpAcceptorOptions } from './udp-options';
 import { bind, resolveHost, udpSocket } from './udp-socket';

@@ -1,6 +1,7 @@
 import { byteLength, isData, notData, type Data } from '../../bytes/data';
 import { AttributeKey } from '../../contracts/attributes';
 import type { Address, Channel, TransportInfo } from '../../contracts/channel';
+import { unbracket } from '../../contracts/format-address';
 import type { ProxyOptions } from '../../contracts/proxy-options';
 import type { ConnectorOptions } from '../../contracts/session-options';
 import type { TransportHost } from '../../contracts/transport';
@@ -127,7 +128,7 @@ export abstract class WebSocketLink {
 }
 
 export function addressOfUrl({ protocol, hostname, port }: URL): { host: string; port: number } {
-  return { host: hostname.replace(/^\[|\]$/g, ''), port: Number(port || (protocol === 'wss:' ? 443 : 80)) };
+  return { host: unbracket(hostname), port: Number(port || (protocol === 'wss:' ? 443 : 80)) };
 }
 
 export function closeCodeOf(error: Error | undefined): number {
