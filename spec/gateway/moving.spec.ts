@@ -243,7 +243,7 @@ describe('reconnect()', () => {
     const { slow, signals, nodes, client } = await twoNodes();
     const [moving, staying] = [true, false].map((reopen) => collect(client.stream('where', undefined, { reopen })));
     const call = client.call('slow');
-    await until(() => slow.length === 1);
+    await until(() => slow.length === 1 && moving.values.length === 1);
     client.reconnect();
     await until(() => moving.values.length === 2);
     slow[0]('done');
