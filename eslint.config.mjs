@@ -19,7 +19,9 @@ const LAYERS = [
   'server',
   'client',
   'transports',
+  'capture',
   'gateway',
+  'inspect',
   'testing',
 ];
 const RXJS_INTERNALS = { regex: '^rxjs/(?!testing$)', message: "Import from 'rxjs' or 'rxjs/testing' only." };
