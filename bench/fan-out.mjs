@@ -75,7 +75,8 @@ function start(peer, burst, use) {
         await new Promise((resolve) => (arrived = resolve));
       }
       const after = await ask({});
-      return ((sent - first) * CLIENTS * 1e6) / (after.user + after.system - before.user - before.system);
+      const cpu = (after.user + after.system - before.user - before.system) / ((sent - first) * CLIENTS);
+      return { cpu, perSecond: 1e6 / cpu };
     }
     await sendFor(1500);
     await use(() => sendFor(400));

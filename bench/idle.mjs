@@ -22,12 +22,6 @@ export function idleSessions(peer, count) {
   });
 }
 
-export async function idle(rounds) {
-  const results = await inTurn(rounds, {
-    rxwire: () => idleSessions('rxwire', 10_000),
-    'node:net': () => idleSessions('node:net', 10_000),
-  });
-  const only = (name) =>
-    Object.fromEntries(Object.entries(results).map(([peer, runs]) => [peer, runs.map((run) => run[name])]));
-  return { resident: only('rss'), heap: only('heapUsed') };
+export function idle(peers, rounds) {
+  return inTurn(rounds, Object.fromEntries(peers.map((peer) => [peer, () => idleSessions(peer, 10_000)])));
 }

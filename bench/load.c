@@ -1,9 +1,10 @@
 // Closed-loop load on 127.0.0.1 that checks every reply byte, so a wrong server gets no score.
-// usage: load lines|frames PORT CONNECTIONS DEPTH SIZE WARMUP_SECONDS SECONDS
+// usage: load lines|frames|json PORT CONNECTIONS DEPTH SIZE WARMUP_SECONDS SECONDS
 //   lines:  sends SIZE letters + LF, expects '+', the same letters, LF
 //   frames: sends a 4-byte big-endian length + SIZE bytes, expects the same back
+//   json:   sends a meter's reading as a line of JSON with SIZE numbers, expects its id and their sum
 // Built with -DTLS, it speaks TLS through OpenSSL.
-// Prints one JSON line: messages a second and the 99th percentile of a batch's round trip.
+// Prints one JSON line: messages a second, messages in all, and percentiles of a batch's round trip in microseconds.
 #include <arpa/inet.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -56,10 +57,27 @@ static void buildBatch(int lines, int depth, int size) {
   }
 }
 
+static void buildReadings(int depth, int size) {
+  request = malloc((size_t)depth * (size * 4 + 128));
+  reply = malloc((size_t)depth * 64);
+  for (int m = 0; m < depth; m++) {
+    int sum = 0;
+    requestSize += sprintf(request + requestSize, "{\"id\":%d,\"meter\":\"m-%06d\",\"unit\":\"kWh\",\"values\":", m, rand() % 1000000);
+    for (int i = 0; i < size; i++) {
+      int value = rand() % 1000;
+      sum += value;
+      requestSize += sprintf(request + requestSize, "%c%d", i ? ',' : '[', value);
+    }
+    requestSize += sprintf(request + requestSize, "]}\n");
+    replySize += sprintf(reply + replySize, "{\"id\":%d,\"sum\":%d}\n", m, sum);
+  }
+}
+
 int main(int argc, char **argv) {
-  if (argc != 8) die("usage: load lines|frames PORT CONNECTIONS DEPTH SIZE WARMUP_SECONDS SECONDS");
+  if (argc != 8) die("usage: load lines|frames|json PORT CONNECTIONS DEPTH SIZE WARMUP_SECONDS SECONDS");
   int count = atoi(argv[3]), depth = atoi(argv[4]), one = 1;
-  buildBatch(!strcmp(argv[1], "lines"), depth, atoi(argv[5]));
+  if (!strcmp(argv[1], "json")) buildReadings(depth, atoi(argv[5]));
+  else buildBatch(!strcmp(argv[1], "lines"), depth, atoi(argv[5]));
   poller = epoll_create1(0);
   Conn *conns = calloc(count, sizeof *conns);
   struct sockaddr_in address = {AF_INET, htons(atoi(argv[2])), {htonl(INADDR_LOOPBACK)}};
@@ -80,7 +98,7 @@ int main(int argc, char **argv) {
   enum { MAX_SAMPLES = 1 << 23 };
   static char inbox[1 << 18];
   float *trips = malloc(MAX_SAMPLES * sizeof *trips);
-  long batches = 0;
+  long batches = 0, all = 0;
   double from = now() + atof(argv[6]), until = from + atof(argv[7]);
   struct epoll_event ready[256];
   while (now() < until) {
@@ -94,6 +112,7 @@ int main(int argc, char **argv) {
       if (c->received + got > replySize || memcmp(inbox, reply + c->received, got)) die("wrong reply");
       if ((c->received += got) < replySize) continue;
       double t = now();
+      all++;
       if (t >= from) trips[batches++ % MAX_SAMPLES] = t - c->startedAt;
       c->sent = c->received = 0;
       c->startedAt = t;
@@ -103,5 +122,6 @@ int main(int argc, char **argv) {
   if (!batches) die("no reply");
   long samples = batches < MAX_SAMPLES ? batches : MAX_SAMPLES;
   qsort(trips, samples, sizeof *trips, ascending);
-  printf("{\"perSecond\":%.0f,\"p99Ms\":%.2f}\n", batches * depth / (until - from), trips[samples * 99 / 100] * 1e3);
+  printf("{\"perSecond\":%.0f,\"messages\":%ld,\"p50\":%.1f,\"p99\":%.1f}\n", batches * depth / (until - from), all * depth,
+         trips[samples / 2] * 1e6, trips[samples * 99 / 100] * 1e6);
 }

@@ -20,103 +20,66 @@ const wanted = (name) => options.only?.split(',').includes(name) ?? true;
 execFileSync('taskset', ['-acp', '1', `${process.pid}`]);
 
 const PIPELINED = { mode: 'lines', connections: 64, depth: 64, size: 32 };
-const [FORWARDING, OBSERVING] = ['forwarding', 'observing'].map((kind) => `rxwire with ten ${kind} filters`);
+const BULK = { mode: 'frames', connections: 8, depth: 8, size: 65_536 };
+const OURS = ['rxwire', 'rxwire/native'];
+const FIELD = ['Netty', ...OURS, 'node:net', 'C floor'];
 const requests = (shape) => (peers) => throughput(shape, peers, rounds);
+const deliveries = (burst) => (peers) => fanOut(burst, peers, rounds);
 
-/** For each case: how it is run, and its comparisons as [ours, theirs, target]. */
+/** For each case: how it is run, then groups of servers. The first of a group is what the others are compared with. */
 const CASES = {
-  pipelined: [
-    requests(PIPELINED),
-    [
-      ['rxwire', 'Netty', 1.3],
-      ['rxwire', 'MINA', 15],
-      ['rxwire', 'net-tuned'],
-      [FORWARDING, 'rxwire', 0.65],
-      [OBSERVING, 'rxwire', 0.65],
-    ],
-  ],
-  frames: [
-    requests({ ...PIPELINED, mode: 'frames', size: 64 }),
-    [
-      ['rxwire', 'Netty', 1.2],
-      ['rxwire', 'net-tuned'],
-    ],
-  ],
-  pingpong: [
-    requests({ ...PIPELINED, depth: 1 }),
-    [
-      ['rxwire', 'net-tuned', 0.95],
-      ['rxwire', 'Netty'],
-    ],
-  ],
-  bulk: [
-    requests({ mode: 'frames', connections: 8, depth: 8, size: 65_536 }),
-    [
-      ['rxwire', 'net-tuned', 1.2],
-      ['rxwire with a roomy heap', 'net-tuned with a roomy heap'],
-      ['rxwire', 'Netty'],
-    ],
-  ],
-  tls: [requests({ ...PIPELINED, tls: true }), [['rxwire', 'net-tuned', 0.75]]],
-  bursts: [
-    (peers) => fanOut(20, peers, rounds),
-    [
-      ['rxwire', 'ws', 15],
-      ['rxwire', 'Socket.IO', 15],
-      ['rxwire', 'one write'],
-      ['rxwire gateway', 'Socket.IO', 8],
-    ],
-  ],
-  singles: [
-    (peers) => fanOut(1, peers, rounds),
-    [
-      ['rxwire', 'ws', 1],
-      ['rxwire gateway', 'Socket.IO'],
-    ],
-  ],
+  pipelined: [requests(PIPELINED), [...FIELD, 'MINA'], ['rxwire', 'ten forwarding filters', 'ten observing filters']],
+  frames: [requests({ ...PIPELINED, mode: 'frames', size: 64 }), FIELD],
+  pingpong: [requests({ ...PIPELINED, depth: 1 }), FIELD],
+  bulk: [requests(BULK), ['Netty', 'rxwire', 'rxwire, lend', 'rxwire/native, lend', 'node:net', 'C floor']],
+  proxy: [requests({ ...BULK, proxied: true }), ['Netty proxy', ...OURS, 'node:net']],
+  realistic: [requests({ mode: 'json', connections: 64, depth: 8, size: 8 }), ['node:net', ...OURS]],
+  tls: [requests({ ...PIPELINED, tls: true }), ['node:tls', 'rxwire']],
+  bursts: [deliveries(20), ['Socket.IO', 'rxwire', 'rxwire gateway', 'ws', 'one write']],
+  singles: [deliveries(1), ['Socket.IO', 'rxwire', 'rxwire gateway', 'ws']],
 };
 
 const figure = (value) => Number(value.toPrecision(3)).toLocaleString('en');
 const range = (values, digits) => `${Math.min(...values).toFixed(digits)} to ${Math.max(...values).toFixed(digits)}`;
 const table = (head, rows) => [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
+const typical = (results, name) => figure(median(results.map((result) => result[name])));
 
 /** A ratio is taken within each round, since the machine's speed drifts between them. */
-function compare(results, ours, theirs) {
-  const ratios = results[ours].map((value, round) => value / results[theirs][round]);
+function compare(results, base, name) {
+  const ratios = results.map((result, round) => result[name] / base[round][name]);
   const ratio = median(ratios);
-  return {
-    ratio,
-    cells: [
-      figure(median(results[ours])),
-      theirs,
-      figure(median(results[theirs])),
-      `**${ratio.toFixed(2)}**`,
-      range(ratios, 2),
-    ],
-  };
+  return { ratio, cells: results === base ? ['1', ''] : [`**${ratio.toFixed(2)}**`, range(ratios, 2)] };
 }
 
 const [sections, speeds, bars] = [[], [], []];
-for (const [name, [run, comparisons]] of Object.entries(CASES).filter(([name]) => wanted(name))) {
-  const results = await run([...new Set(comparisons.flatMap((comparison) => comparison.slice(0, 2)))]);
-  for (const [ours, theirs, target] of comparisons) {
-    const { ratio, cells } = compare(results, ours, theirs);
-    const label = `${name}${ours.replace('rxwire', '')}`;
-    speeds.push([label, ...cells, target ? `${target}: ${ratio >= target ? 'met' : '**missed**'}` : '']);
-    if (theirs !== 'rxwire') bars.push({ label: `${label}, against ${theirs.split(' with ')[0]}`, ratio });
-    console.log(speeds.at(-1).join('  '));
+for (const [name, [run, ...groups]] of Object.entries(CASES).filter(([name]) => wanted(name))) {
+  const results = await run([...new Set(groups.flat())]);
+  for (const group of groups) {
+    for (const peer of group) {
+      const { ratio, cells } = compare(results[peer], results[group[0]], 'perSecond');
+      const measured = ['perSecond', 'cpu'].map((column) => typical(results[peer], column));
+      speeds.push([peer === group[0] ? name : '', peer, ...measured, ...cells]);
+      if (peer.startsWith('rxwire') && peer !== group[0])
+        bars.push({ label: `${name}: ${peer}, against ${group[0]}`, ratio });
+      console.log(speeds.at(-1).join('  '));
+    }
   }
 }
-sections.push(table(['Case', 'rxwire', 'Peer', 'Theirs', 'Ratio', 'Range', 'Target'], speeds));
+if (speeds.length > 0) sections.push(table(['Case', 'Server', 'Per second', 'CPU µs each', 'Ratio', 'Range'], speeds));
 
+if (wanted('latency')) {
+  const results = await throughput({ ...PIPELINED, connections: 1, depth: 1 }, FIELD, rounds);
+  const rows = FIELD.map((peer) => [peer, ...['p50', 'p99', 'cpu'].map((column) => typical(results[peer], column))]);
+  sections.push(table(['A lone request', 'p50, µs', 'p99, µs', 'CPU µs each'], rows));
+}
 if (wanted('idle')) {
-  const rows = Object.entries(await idle(rounds)).map(([kind, results]) => {
-    const { ratio, cells } = compare(results, 'rxwire', 'node:net');
-    return [kind, ...cells, kind === 'resident' ? `at most 2: ${ratio <= 2 ? 'met' : '**missed**'}` : ''];
-  });
-  sections.push(
-    table(['Bytes for each of 10,000 idle sessions', 'rxwire', 'Peer', 'Theirs', 'Ratio', 'Range', 'Target'], rows),
-  );
+  const results = await idle(['node:net', ...OURS], rounds);
+  const rows = Object.entries(results).map(([peer, runs]) => [
+    peer,
+    ...['heapUsed', 'rss'].map((column) => typical(runs, column)),
+    ...compare(runs, results['node:net'], 'rss').cells,
+  ]);
+  sections.push(table(['Bytes for each of 10,000 idle sessions', 'Heap', 'Resident', 'Ratio', 'Range'], rows));
 }
 const times = (rows) =>
   rows.map(([name, ratios]) => [name.toLocaleString('en'), `${median(ratios).toFixed(1)}×`, range(ratios, 1)]);

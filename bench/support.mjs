@@ -70,18 +70,22 @@ const TURNS = 6;
 
 /**
  * Gives each peer's result for each round. A round starts every peer afresh and measures them in short turns, so that
- * a drift in the machine's speed hits all alike. `start(peer, use)` passes `use` a function that measures one turn.
+ * a drift in the machine's speed hits all alike. `start(peer, use)` passes `use` a function that measures one turn,
+ * as an object of numbers.
  */
 export async function sideBySide(rounds, peers, start) {
   const results = Object.fromEntries(peers.map((peer) => [peer, []]));
   async function round(measures) {
     if (measures.length < peers.length)
       return start(peers[measures.length], (measure) => round([...measures, measure]));
-    const sums = peers.map(() => 0);
+    const means = peers.map(() => ({}));
     for (let turn = 0; turn < TURNS; turn++) {
-      for (const [n, measure] of measures.entries()) sums[n] += await measure();
+      for (const [n, measure] of measures.entries()) {
+        for (const [name, value] of Object.entries(await measure()))
+          means[n][name] = (means[n][name] ?? 0) + value / TURNS;
+      }
     }
-    peers.forEach((peer, n) => results[peer].push(sums[n] / TURNS));
+    peers.forEach((peer, n) => results[peer].push(means[n]));
   }
   for (let i = 0; i < rounds; i++) await round([]);
   return results;

@@ -1,6 +1,7 @@
 // Request and reply: a server on core 0, and load.c on core 1, which checks every byte of every reply.
 import { execFile, execFileSync } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync, readdirSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -22,29 +23,36 @@ const java = (name) => ({
   command: ['java', '-Dio.netty.leakDetection.level=disabled', '-cp', classPath, name],
   warmUpTurns: 14,
 });
-const node = (file, env, ...flags) => ({
-  command: [process.execPath, ...flags, here('peers', file)],
+const node = (file, env) => ({
+  command: [process.execPath, here('peers', file)],
   warmUpTurns: 4,
   env,
 });
-const ROOMY = '--initial-old-space-size=128';
+const NATIVE = { BENCH_ENTRY: 'rxwire/native' };
+const FLOOR = { command: [join(scratch, 'floor')], warmUpTurns: 1 };
 
 const PEERS = {
   rxwire: node('rxwire.cjs'),
-  'rxwire with ten forwarding filters': node('rxwire.cjs', { BENCH_FILTERS: 'forwarding' }),
-  'rxwire with ten observing filters': node('rxwire.cjs', { BENCH_FILTERS: 'observing' }),
-  'net-tuned': node('net-tuned.cjs'),
-  'rxwire with a roomy heap': node('rxwire.cjs', {}, ROOMY),
-  'net-tuned with a roomy heap': node('net-tuned.cjs', {}, ROOMY),
+  'rxwire, lend': node('rxwire.cjs', { BENCH_LEND: '' }),
+  'rxwire/native': node('rxwire.cjs', NATIVE),
+  'rxwire/native, lend': node('rxwire.cjs', { ...NATIVE, BENCH_LEND: '' }),
+  'ten forwarding filters': node('rxwire.cjs', { BENCH_FILTERS: 'forwarding' }),
+  'ten observing filters': node('rxwire.cjs', { BENCH_FILTERS: 'observing' }),
+  'node:net': node('net-tuned.cjs'),
+  'node:tls': node('net-tuned.cjs'),
   Netty: java('NettyPeer'),
+  'Netty proxy': java('NettyProxy'),
   MINA: java('MinaPeer'),
+  'C floor': FLOOR,
 };
 
 let pem;
 function prepare() {
   execFileSync('cc', ['-O2', '-o', join(scratch, 'load'), here('load.c')]);
   execFileSync('cc', ['-O2', '-DTLS', '-o', join(scratch, 'load-tls'), here('load.c'), '-lssl']);
-  execFileSync('javac', ['-cp', classPath, '-d', scratch, here('peers/NettyPeer.java'), here('peers/MinaPeer.java')]);
+  execFileSync('cc', ['-O2', '-o', join(scratch, 'floor'), here('peers/floor.c')]);
+  const sources = ['NettyPeer', 'NettyProxy', 'MinaPeer'].map((name) => here(`peers/${name}.java`));
+  execFileSync('javac', ['-cp', classPath, '-d', scratch, ...sources]);
   return makePem();
 }
 
@@ -56,25 +64,43 @@ async function freePort() {
   return port;
 }
 
-async function start({ command, warmUpTurns, env }, { mode, connections, depth, size, tls }, use) {
-  const port = await freePort();
-  const load = [join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, 0.1, 0.4].map(String);
-  const measure = async () => JSON.parse((await promisify(execFile)('taskset', ['-c', '1', ...load])).stdout).perSecond;
-  const work = async () => {
-    await until(() => {
-      const probe = connect(port, '127.0.0.1');
-      return once(probe, 'connect').then(
-        () => probe.destroy(),
-        () => false,
-      );
-    });
-    for (let turn = 0; turn < warmUpTurns; turn++) await measure();
-    await use(measure);
-  };
-  return withChild(['taskset', '-c', 0, ...command, mode, port], work, { ...env, ...(tls && { BENCH_PEM: pem }) });
+/** Of all its threads, in microseconds. */
+function cpuTime(pid) {
+  const timeOf = (thread) => parseInt(readFileSync(`/proc/${pid}/task/${thread}/schedstat`, 'utf8')) / 1000;
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, thread) => sum + timeOf(thread), 0);
 }
 
+/** Runs `work` once a server listens on `core`. */
+async function withServer({ command, env }, { core, mode, more }, work) {
+  const port = await freePort();
+  const listens = () => {
+    const probe = connect(port, '127.0.0.1');
+    return once(probe, 'connect').then(
+      () => probe.destroy(),
+      () => false,
+    );
+  };
+  const whenListening = ({ child }) => until(listens).then(() => work(port, child.pid));
+  return withChild(['taskset', '-c', core, ...command, mode, port], whenListening, { ...env, ...more });
+}
+
+function start(peer, { mode, connections, depth, size, tls, backend }, use) {
+  const more = { ...(tls && { BENCH_PEM: pem }), ...(backend && { BENCH_BACKEND: backend }) };
+  return withServer(peer, { core: 0, mode, more }, async (port, pid) => {
+    const load = [join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, 0.1, 0.4];
+    const measure = async () => {
+      const before = cpuTime(pid);
+      const result = JSON.parse((await promisify(execFile)('taskset', ['-c', '1', ...load.map(String)])).stdout);
+      return { ...result, cpu: (cpuTime(pid) - before) / result.messages };
+    };
+    for (let turn = 0; turn < peer.warmUpTurns; turn++) await measure();
+    await use(measure);
+  });
+}
+
+/** With `proxied`, the servers are proxies in front of the C floor, which shares the load's core. */
 export function throughput(shape, peers, rounds) {
   pem ??= prepare();
-  return sideBySide(rounds, peers, (peer, use) => start(PEERS[peer], shape, use));
+  const run = (backend) => sideBySide(rounds, peers, (peer, use) => start(PEERS[peer], { ...shape, backend }, use));
+  return shape.proxied ? withServer(FLOOR, { core: 1, mode: shape.mode }, run) : run();
 }

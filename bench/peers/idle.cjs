@@ -1,12 +1,12 @@
 // Keeps idle sessions, and tells how much memory it uses.
 let count = () => 0;
-if (process.argv[2] === 'rxwire') {
+if (process.argv[2] !== 'node:net') {
   const { detectIdle, lines, serve } = require('rxwire');
   const onListening = (service) => {
     count = () => service.stats.messagesRead;
     process.send(service.address.port);
   };
-  require('rxwire/node')
+  require(process.argv[2] === 'rxwire' ? 'rxwire/node' : process.argv[2])
     .acceptTcp({ port: 0, onListening })
     .pipe(serve((session) => session.pipe(detectIdle({ readerMs: 600_000 }), lines())))
     .subscribe();

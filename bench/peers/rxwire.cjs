@@ -1,7 +1,10 @@
 // The product as a user writes it: the public API with default options.
-const { defineFilter, lengthPrefixed, lines, respond, serve } = require('rxwire');
-const { acceptTcp } = require('rxwire/node');
+const { bridge, defineFilter, lengthPrefixed, lines, ndjson, respond, serve } = require('rxwire');
 const tls = require('./tls-options.cjs');
+
+const [mode, port] = process.argv.slice(2);
+const { BENCH_BACKEND, BENCH_ENTRY = 'rxwire/node', BENCH_FILTERS, BENCH_LEND } = process.env;
+const { acceptTcp, connectTcp } = require(BENCH_ENTRY);
 
 const FILTERS = {
   // Takes each message and each write, and passes it on.
@@ -14,21 +17,15 @@ const FILTERS = {
   observing: () => defineFilter(() => ({ event: () => undefined })),
 };
 
-const [mode, port] = process.argv.slice(2);
-const extra = process.env.BENCH_FILTERS ? Array.from({ length: 10 }, FILTERS[process.env.BENCH_FILTERS]) : [];
-const protocol =
-  mode === 'lines'
-    ? (session) =>
-        session.pipe(
-          lines(),
-          ...extra,
-          respond((line) => `+${line}`),
-        )
-    : (session) =>
-        session.pipe(
-          lengthPrefixed(),
-          respond((frame) => frame),
-        );
+const extra = BENCH_FILTERS ? Array.from({ length: 10 }, FILTERS[BENCH_FILTERS]) : [];
+const readings = mode === 'json' && require('./readings.cjs');
+const PIPELINES = {
+  lines: () => [lines(), ...extra, respond((line) => `+${line}`)],
+  frames: () => [lengthPrefixed({ lend: BENCH_LEND !== undefined }), respond((frame) => frame)],
+  json: () => [ndjson({ schema: readings.schema }), respond(readings.handle)],
+  proxy: () => [bridge(connectTcp({ port: Number(BENCH_BACKEND) }))],
+};
+
 acceptTcp({ port: Number(port), tls })
-  .pipe(serve(protocol))
+  .pipe(serve((session) => session.pipe(...PIPELINES[BENCH_BACKEND ? 'proxy' : mode]())))
   .subscribe();
