@@ -48,6 +48,11 @@ export interface TransportHost<In> {
   readonly attributes: Attributes;
   /** Whether the session is closing or closed. */
   readonly closing: boolean;
+  /**
+   * Whether a chunk that is received now goes only to filters that borrow it.
+   * @internal
+   */
+  readonly borrows?: boolean;
   /** The peer is reached, so `connectTimeoutMs` is met, though a handshake may follow. */
   connected(): void;
   /** The link is usable; with `tls`, it is secured too. */

@@ -4,8 +4,12 @@ import type { Address, TlsInfo, TransportInfo } from '../../contracts/channel';
 import type { Transport, TransportHost } from '../../contracts/transport';
 import { RxwireError, toError, toLinkError } from '../../errors';
 import { after, type Timer } from '../../support/time';
-import type { DirectReader } from '../tcp/direct-reader';
 import type { Securer } from '../tls/securer';
+
+/** Listeners that find their transport by this are shared by all streams. */
+const OWNER = Symbol('transport');
+
+type Owned = Duplex & { [OWNER]: StreamTransport };
 
 /** A transport on a Node.js byte stream, with or without TLS on it. Subclasses say how the stream comes to be. */
 export abstract class StreamTransport implements Transport<Uint8Array, Data> {
@@ -13,18 +17,16 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   localAddress: Address | undefined = undefined;
   remoteAddress: Address | undefined = undefined;
   serviceAddress: Address | undefined = undefined;
-  protected host!: TransportHost<Uint8Array>;
+  host!: TransportHost<Uint8Array>;
   /** What is read and written. There is none during a handshake. */
   protected stream: Duplex | undefined = undefined;
   protected ended = false;
   /** TLS that has not been started yet. */
   protected securer: Securer | undefined = undefined;
-  /** Set where a socket is read around its stream. Such a socket is never wrapped. */
-  protected reader: DirectReader | undefined = undefined;
   /** What to close with, though the input ended without an error. */
   protected lateFailure: Error | undefined = undefined;
   private paused = false;
-  private onData: ((chunk: Uint8Array) => void) | undefined = undefined;
+  private reading = false;
   private handshakeTimer: Timer | undefined = undefined;
   /** The write or the end that came during a handshake. */
   private postponed: (() => void) | undefined = undefined;
@@ -54,12 +56,12 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   pause(): void {
     this.paused = true;
-    if (this.onData) this.stream?.pause();
+    if (this.reading) this.stream?.pause();
   }
 
   resume(): void {
     this.paused = false;
-    if (this.onData) this.stream?.resume();
+    if (this.reading) this.stream?.resume();
   }
 
   end(): void {
@@ -76,10 +78,10 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   /** Stops reading in clear. Returns what starts the handshake, once the last clear write has gone. */
   prepareTls(): () => void {
-    const { stream, onData } = this;
-    if (!stream || !onData) throw new RxwireError('INVALID_STATE', 'The link is not open');
-    this.onData = undefined;
-    stream.off('data', onData).pause();
+    const { stream } = this;
+    if (!stream || !this.reading) throw new RxwireError('INVALID_STATE', 'The link is not open');
+    this.reading = false;
+    stream.off('data', StreamTransport.onData).pause();
     if (stream.readableLength > 0) this.host.dropped();
     while (stream.readableLength > 0) stream.read();
     return this.planHandshake(stream, (info) => this.host.secured(info));
@@ -92,7 +94,8 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   protected hiddenFailure?(): Error | undefined;
 
   protected watch(stream: Duplex): void {
-    stream.on('error', this.fail.bind(this));
+    (stream as Owned)[OWNER] = this;
+    stream.on('error', StreamTransport.onError);
   }
 
   protected establish(stream: Duplex): void {
@@ -122,7 +125,11 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
     this.handshakeTimer = undefined;
   }
 
-  protected fail(error: Error): void {
+  protected received(chunk: Uint8Array): void {
+    this.host.received(chunk);
+  }
+
+  fail(error: Error): void {
     this.host.closed(toLinkError(error));
     this.abort(true);
   }
@@ -153,29 +160,36 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   private use(stream: Duplex): void {
     this.stream = stream;
-    this.onData = this.host.received.bind(this.host);
-    if (this.reader) this.reader.onChunk = this.onData;
-    else stream.on('data', this.onData);
-    stream.on('end', this.onEnd.bind(this, stream));
-    stream.on('close', this.onClose.bind(this, stream));
+    this.reading = true;
+    stream.on('data', StreamTransport.onData).on('end', StreamTransport.onEnd).on('close', StreamTransport.onClose);
     if (this.paused) stream.pause();
     else stream.resume();
   }
 
-  private onEnd(stream: Duplex): void {
-    if (stream !== this.stream) return;
-    const failure = this.hiddenFailure?.();
-    if (failure) this.fail(failure);
-    else this.host.inputClosed();
-  }
+  private static readonly onData = function (this: Owned, chunk: Uint8Array): void {
+    this[OWNER].received(chunk);
+  };
 
-  private onClose(stream: Duplex): void {
-    if (stream !== this.stream) return;
-    if (!stream.readableEnded) {
-      this.fail(new RxwireError('CLOSED', 'The stream was destroyed before its input had ended'));
+  private static readonly onError = function (this: Owned, error: Error): void {
+    this[OWNER].fail(error);
+  };
+
+  private static readonly onEnd = function (this: Owned): void {
+    const transport = this[OWNER];
+    if (this !== transport.stream) return;
+    const failure = transport.hiddenFailure?.();
+    if (failure) transport.fail(failure);
+    else transport.host.inputClosed();
+  };
+
+  private static readonly onClose = function (this: Owned): void {
+    const transport = this[OWNER];
+    if (this !== transport.stream) return;
+    if (!this.readableEnded) {
+      transport.fail(new RxwireError('CLOSED', 'The stream was destroyed before its input had ended'));
       return;
     }
-    this.stopHandshake();
-    this.host.closed(this.lateFailure);
-  }
+    transport.stopHandshake();
+    transport.host.closed(transport.lateFailure);
+  };
 }

@@ -13,7 +13,6 @@ import type { Securer } from '../tls/securer';
 import { serverSecurer, type TlsServerOptions } from '../tls/server-securer';
 import { clusterSecrets } from '../tls/ticket-keys';
 import { agreeInCluster } from './agree-in-cluster';
-import { DirectReader, readDirectly } from './direct-reader';
 import {
   ENDPOINT_RULES,
   SOCKET_RULES,
@@ -22,7 +21,9 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
+import type { Engine } from './engine';
 import { boundAddress, listenOn, type Place } from './listen';
+import { readDirectly } from './read-directly';
 import { checkReusePort } from './reuse-port';
 import { SocketTransport, infoOf } from './socket-transport';
 
@@ -30,7 +31,7 @@ import { SocketTransport, infoOf } from './socket-transport';
 export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions, ListenerOptions {
   /** Secures each link. */
   tls?: TlsServerOptions;
-  /** Lets other processes of this user bind the same port; the system spreads the peers. Needs Node.js 22.12. */
+  /** Lets other processes of this user bind the same port; the system spreads the peers. Needs Node.js 22.12, or `rxwire/native`. */
   reusePort?: boolean;
   /** Keeps `::` from taking IPv4 too. */
   ipv6Only?: boolean;
@@ -72,12 +73,20 @@ function placeOf(given: Place): Place {
 export function acceptTcp(
   options: (Endpoint | { fd: number } | { addresses: readonly (Endpoint | { fd: number })[] }) & TcpAcceptorOptions,
 ): Observable<ByteSession> {
-  checkSomeOptions('acceptTcp', options, RULES);
+  return acceptWith(undefined, options);
+}
+
+export function acceptWith(
+  engine: Engine | undefined,
+  options: Parameters<typeof acceptTcp>[0],
+): Observable<ByteSession> {
+  const rules = { ...RULES, ...engine?.rules };
+  checkSomeOptions('acceptTcp', options, rules);
   const addresses = ('addresses' in options ? options.addresses : [options]).map((endpoint) => {
     if (endpoint !== options) checkOptions("acceptTcp's addresses", endpoint, PLACE_RULES);
     return placeOf(endpoint);
   });
-  checkReusePort('acceptTcp', options);
+  if (!engine) checkReusePort('acceptTcp', options);
   const files = addresses.filter(({ port }) => port === undefined).map(({ path = '\0' }) => !path.startsWith('\0'));
   if (options.permissions !== undefined && (files.length === 0 || files.includes(false)))
     throw invalidOption('acceptTcp', 'permissions needs a path in the file system, and guards no other socket');
@@ -85,9 +94,10 @@ export function acceptTcp(
     securer: options.tls && serverSecurer('acceptTcp', options.tls),
     headerTimeoutMs: headerTimeoutOf('acceptTcp', options),
   };
-  return acceptor('acceptTcp', options, RULES, (host) => {
+  return acceptor('acceptTcp', options, rules, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
+    const admit = (transport: AcceptedSocket) => host.accepted(engine?.transportFor(transport) ?? transport);
     const bindings = addresses.map((address) => {
       let bound: Address | undefined;
       let secret: string | undefined;
@@ -96,7 +106,7 @@ export function acceptTcp(
         if (secret) clusterSecrets.set(bound, secret);
         const transport = new AcceptedSocket(socket, bound, settings);
         if (early) early.push(transport);
-        else host.accepted(transport);
+        else admit(transport);
       });
       agreeInCluster(
         server,
@@ -108,9 +118,14 @@ export function acceptTcp(
     const admitEarly = () => {
       const waiting = early ?? [];
       early = undefined;
-      for (const transport of waiting) host.accepted(transport);
+      for (const transport of waiting) admit(transport);
     };
-    const unbind = listenOn(bindings, host, { ...options, infoOf, onReady: admitEarly });
+    const unbind = listenOn(bindings, host, {
+      ...options,
+      bindShared: engine?.bindShared,
+      infoOf,
+      onReady: admitEarly,
+    });
     return () => {
       unbind();
       admitEarly();
@@ -129,17 +144,16 @@ class AcceptedSocket extends SocketTransport {
     { securer, headerTimeoutMs }: { securer?: Securer; headerTimeoutMs?: number },
   ) {
     super(serviceAddress, securer);
-    const reader = securer || headerTimeoutMs !== undefined ? undefined : new DirectReader();
-    const direct = reader && readDirectly(socket, reader);
-    this.socket = direct ?? socket;
-    this.reader = direct && reader;
+    this.socket = socket;
     this.headerTimeoutMs = headerTimeoutMs;
     // Behind a proxy the peer is unknown until the header, so that no filter judges the proxy in its place.
     if (headerTimeoutMs === undefined) this.readAddresses(this.socket);
   }
 
   protected open(): void {
-    const { socket, headerTimeoutMs } = this;
+    const { headerTimeoutMs } = this;
+    if (this.staysPlain && headerTimeoutMs === undefined) this.socket = readDirectly(this.socket, this) ?? this.socket;
+    const { socket } = this;
     this.watch(socket);
     if (headerTimeoutMs === undefined) {
       this.establish(socket);

@@ -9,7 +9,6 @@ import { openTunnel } from '../proxy/open-tunnel';
 import { checkProxy, type Proxy } from '../proxy/proxy-options';
 import { clientSecurer, type TlsClientOptions } from '../tls/client-securer';
 import type { Securer } from '../tls/securer';
-import { DirectReader } from './direct-reader';
 import {
   DIAL_RULES,
   ENDPOINT_RULES,
@@ -20,6 +19,8 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
+import type { Engine } from './engine';
+import { directReads } from './read-directly';
 import { SocketTransport } from './socket-transport';
 
 /** Options of {@link connectTcp}, beside the address. */
@@ -60,11 +61,19 @@ const RULES = {
  * ```
  */
 export function connectTcp(options: Endpoint & TcpConnectorOptions): ByteSession {
-  checkSomeOptions('connectTcp', options, RULES);
+  return connectWith(undefined, options);
+}
+
+export function connectWith(engine: Engine | undefined, options: Endpoint & TcpConnectorOptions): ByteSession {
+  const rules = { ...RULES, ...engine?.rules };
+  checkSomeOptions('connectTcp', options, rules);
   const address = addressOfEndpoint('connectTcp', options);
   const securer = options.tls && clientSecurer('connectTcp', options.tls);
   const proxy = options.proxy && checkProxy('connectTcp', options.proxy, address.host);
-  return connector('connectTcp', options, RULES, () => new DialledSocket(address, options, { securer, proxy }));
+  return connector('connectTcp', options, rules, () => {
+    const transport = new DialledSocket(address, options, { securer, proxy });
+    return engine?.transportFor(transport) ?? transport;
+  });
 }
 
 class DialledSocket extends SocketTransport {
@@ -88,10 +97,9 @@ class DialledSocket extends SocketTransport {
     const proxy = this.#proxy;
     const { localAddress, localPort, family = isIP(localAddress ?? ''), lookup, autoSelectFamily } = this.#options;
     const first = proxy ? { host: proxy.host, port: proxy.port } : this.#address;
-    if (!proxy && !this.securer) this.reader = new DirectReader();
     const settings = {
       ...first,
-      onread: this.reader?.options,
+      onread: this.staysPlain && !proxy ? directReads(this) : undefined,
       ...socketSettings(this.#options),
       localAddress,
       localPort,
@@ -105,7 +113,6 @@ class DialledSocket extends SocketTransport {
       else this.#reached(socket);
     });
     this.socket = socket;
-    if (this.reader) this.reader.socket = socket;
     this.watch(socket);
   }
 

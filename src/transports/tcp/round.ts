@@ -1,73 +1,78 @@
 // When one turn of the event loop reads many sockets, their small replies leave together after the last read. The
 // system calls then no longer push the pipeline out of the processor's caches, and a peer wakes once for many replies.
-import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
-import type { Data } from '../../bytes/data';
-import { writeToSocket } from './write-to-socket';
+import type { TransportHost } from '../../contracts/transport';
 
 /** A larger write gains nothing by waiting, and its session may have more behind it. */
-const MAX_LENGTH = 16 * 1024;
+export const MAX_WAITING_LENGTH = 16 * 1024;
 /** Once a reply has waited this long, no further socket is read before it leaves. */
 const MAX_WAIT_MS = 2;
+/** A handler can't be interrupted. If one keeps replies back for this long, none waits for `CALM` times as long. */
+const SLOW_MS = 50;
+const CALM = 20;
 /** Taken now, so that a test's fake timers can't keep a reply back. */
 const afterReads = setImmediate;
 
-interface Reply {
-  readonly socket: Socket;
-  readonly data: Data;
-  readonly done: () => void;
+export interface Sender {
+  /** Sends what it has waiting, if it still has anything. */
+  sendWaiting(): void;
 }
 
-/** At most one for each socket. Undefined until the first reply of a turn, which goes at once. */
-let waiting: Reply[] | undefined;
+const waiting: Sender[] = [];
+let begun = false;
+let reads = 0;
 let waitingSince = 0;
-let reading = false;
+let calmUntil = 0;
 let watchesExit = false;
 
-/** Gives `chunk` to `take`, whose writes count as replies. */
-export function readInRound(take: (chunk: Uint8Array) => void, chunk: Uint8Array): void {
-  reading = true;
+/** Gives `message` to its session. */
+export function readInRound<T>(host: TransportHost<T>, message: T): void {
+  if (!begun) {
+    begin();
+    afterReads(end);
+  }
+  reads++;
+  host.received(message);
+  if (waiting.length > 0 && performance.now() - waitingSince >= MAX_WAIT_MS) sendAll();
+}
+
+/** For reads that are known to be all of their turn. */
+export function asRound(read: () => void): void {
+  begin();
   try {
-    take(chunk);
+    read();
   } finally {
-    reading = false;
+    end();
   }
-  if (waiting?.length && performance.now() - waitingSince >= MAX_WAIT_MS) sendWaiting();
 }
 
-export function writeInRound(socket: Socket, data: Data, done: () => void): void {
-  const isReply = reading && data.length <= MAX_LENGTH;
-  if (isReply && waiting) {
-    if (waiting.push({ socket, data, done }) === 1) waitingSince = performance.now();
-    return;
-  }
-  writeToSocket(socket, data, done);
-  if (isReply && !waiting) begin();
+/** Whether a write should wait. What the first read of a turn causes never does, so a lone request loses no time. */
+export function shouldWait(length: number): boolean {
+  return reads > 1 && length <= MAX_WAITING_LENGTH && calmUntil === 0;
 }
 
-/** For a socket that is about to be destroyed. Its session hears no more of the reply. */
-export function leaveRound(socket: Socket): void {
-  const index = waiting?.findIndex((reply) => reply.socket === socket) ?? -1;
-  if (index < 0) return;
-  for (const { data } of waiting?.splice(index, 1) ?? []) if (!socket.destroyed) socket.write(data);
-}
-
-function begin(): void {
-  waiting = [];
-  afterReads(end);
+export function waitInRound(sender: Sender): void {
+  if (waiting.push(sender) === 1) waitingSince = performance.now();
   if (!watchesExit) process.once('exit', end);
   watchesExit = true;
 }
 
-function end(): void {
-  reading = false;
-  sendWaiting();
-  waiting = undefined;
+function begin(): void {
+  begun = true;
+  if (calmUntil > 0 && performance.now() > calmUntil) calmUntil = 0;
 }
 
-/** One at a time, since what a reply's `done` causes may take another out of the round. */
-function sendWaiting(): void {
-  waiting?.reverse();
-  for (let reply; (reply = waiting?.pop());) writeToSocket(reply.socket, reply.data, reply.done);
+function end(): void {
+  begun = false;
+  reads = 0;
+  if (waiting.length > 0) sendAll();
+}
+
+/** One at a time, since what a reply causes may add another, or end the process. */
+function sendAll(): void {
+  const time = performance.now();
+  if (time - waitingSince >= SLOW_MS) calmUntil = time + CALM * (time - waitingSince);
+  waiting.reverse();
+  for (let sender; (sender = waiting.pop());) sender.sendWaiting();
 }

@@ -1,13 +1,15 @@
-import { readSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Data } from '../../bytes/data';
+import type { Slab } from '../../bytes/slab';
 import type { Address, TransportInfo } from '../../contracts/channel';
-import { RxwireError, codeOf } from '../../errors';
+import { RxwireError, codeOf, toError } from '../../errors';
 import { StreamTransport } from '../stream/stream-transport';
 import type { Securer } from '../tls/securer';
-import { descriptorOf } from './direct-reader';
+import { descriptorOf, readNow, writeNow } from './descriptor';
 import { addressOf } from './endpoint';
-import { leaveRound, writeInRound } from './round';
+import type { Receiver } from './receive';
+import { readInRound, shouldWait, waitInRound, type Sender } from './round';
+import { corkForRound } from './write-to-socket';
 
 const TCP: TransportInfo = { name: 'tcp', framing: 'stream', halfClose: true };
 const UNIX: TransportInfo = { name: 'unix', framing: 'stream', halfClose: true };
@@ -16,12 +18,23 @@ export const infoOf = ({ path }: Address): TransportInfo => (path === undefined 
 
 const PROBE = new Uint8Array(1);
 
+/** Is shown a socket once it is connected and past any proxy's handshake, and may take it over. */
+export interface Heir {
+  /** True if the transport has nothing more to do with it. */
+  take(socket: Socket): boolean;
+}
+
 /** A transport on a TCP or Unix socket. */
-export abstract class SocketTransport extends StreamTransport {
+export abstract class SocketTransport extends StreamTransport implements Receiver, Sender {
   readonly info: TransportInfo;
   readonly releasesWrites = true;
-  private aborted = false;
+  slab: WeakRef<Slab> | undefined = undefined;
+  heir: Heir | undefined = undefined;
   protected socket: Socket | undefined = undefined;
+  private aborted = false;
+  /** A write that waits for its round. */
+  private batch: Data[] | undefined = undefined;
+  private done: (() => void) | undefined = undefined;
 
   constructor(serviceAddress: Address, securer: Securer | undefined) {
     super();
@@ -30,16 +43,47 @@ export abstract class SocketTransport extends StreamTransport {
     this.info = infoOf(serviceAddress);
   }
 
+  get descriptor(): number | undefined {
+    return descriptorOf(this.socket);
+  }
+
+  /** Whether the socket will never be wrapped or handed on, and so may be read around its stream. */
+  protected get staysPlain(): boolean {
+    return !this.securer && !this.heir;
+  }
+
   override write(batch: Data[], done: () => void): void {
-    if (batch.length === 1 && this.socket && this.socket === this.stream) writeInRound(this.socket, batch[0], done);
-    else super.write(batch, done);
+    const { stream } = this;
+    const length = batch.length === 1 ? batch[0].length : Infinity;
+    if (stream !== this.socket) {
+      if (stream) corkForRound(stream, length);
+      super.write(batch, done);
+    } else if (shouldWait(length)) {
+      this.batch = batch;
+      this.done = done;
+      waitInRound(this);
+    } else this.send(batch, done);
+  }
+
+  sendWaiting(): void {
+    const { batch, done } = this;
+    this.batch = this.done = undefined;
+    if (batch && done) this.send(batch, done);
+  }
+
+  readMore(into: Uint8Array): number {
+    const { descriptor } = this;
+    return descriptor === undefined ? 0 : readNow(descriptor, into);
   }
 
   abort(clean: boolean): void {
     this.stopHandshake();
     if (this.aborted) return;
     this.aborted = true;
-    if (this.socket) leaveRound(this.socket);
+    // What waits for its round would have left by now on its own.
+    if (this.batch && !this.socket?.destroyed) this.socket?.write(this.batch[0]);
+    this.batch = this.done = undefined;
+    this.stream?.uncork();
     // A plain close would look to the peer like the proper end of the data. A reset from inside one of the TLS
     // engine's callbacks crashes Node.js, so there it waits for the next turn.
     const reset = !clean && this.info === TCP;
@@ -47,12 +91,19 @@ export abstract class SocketTransport extends StreamTransport {
     else this.destroy(reset);
   }
 
+  protected override establish(socket: Socket): void {
+    if (!this.heir?.take(socket)) super.establish(socket);
+  }
+
+  protected override received(chunk: Uint8Array): void {
+    readInRound(this.host, chunk);
+  }
+
   /** On Unix, libuv reports a reset that comes right behind data as a plain end. One more read finds it. */
   protected override hiddenFailure(): Error | undefined {
-    const descriptor = descriptorOf(this.socket);
-    if (this.info !== TCP || descriptor === undefined) return undefined;
+    if (this.info !== TCP || this.descriptor === undefined) return undefined;
     try {
-      readSync(descriptor, PROBE);
+      this.readMore(PROBE);
     } catch (error) {
       if (codeOf(error) === 'ECONNRESET') return error as Error;
     }
@@ -62,6 +113,20 @@ export abstract class SocketTransport extends StreamTransport {
       this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');
     }
     return undefined;
+  }
+
+  /** Only what the system has no room for goes through the stream, which knows when there is. */
+  private send(batch: Data[], done: () => void): void {
+    const { descriptor } = this;
+    let rest: Data[] | undefined;
+    try {
+      rest = descriptor === undefined || this.socket?.writableLength ? batch : writeNow(descriptor, batch);
+    } catch (error) {
+      this.socket?.destroy(toError(error));
+      return;
+    }
+    if (rest) super.write(rest, done);
+    else done();
   }
 
   private destroy(reset: boolean): void {
@@ -76,7 +141,10 @@ export abstract class SocketTransport extends StreamTransport {
   protected readAddresses(socket: Socket): void {
     if (this.info === UNIX) this.localAddress = this.remoteAddress = this.serviceAddress;
     else {
-      this.localAddress = addressOf(socket.localAddress, socket.localPort);
+      const { localAddress: host, localPort: port } = socket;
+      const { serviceAddress } = this;
+      const isSame = host !== undefined && host === serviceAddress?.host && port === serviceAddress.port;
+      this.localAddress = isSame ? serviceAddress : addressOf(host, port);
       this.remoteAddress = addressOf(socket.remoteAddress, socket.remotePort);
     }
   }

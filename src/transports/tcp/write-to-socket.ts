@@ -1,9 +1,33 @@
+// Writes through a socket's stream, for a link on which TLS or a library writes too. A write waits for its round in
+// the corked stream, so that theirs stay behind it.
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { NO_BYTES, type Data } from '../../bytes/data';
+import { shouldWait, waitInRound } from './round';
+
+/** Has a write of `length` wait, if it should, and then calls `afterwards`. False if it goes at once. */
+export function corkForRound(stream: Duplex, length: number, afterwards?: () => void): boolean {
+  if (!shouldWait(length)) return false;
+  stream.cork();
+  waitInRound({
+    sendWaiting() {
+      stream.uncork();
+      afterwards?.();
+    },
+  });
+  return true;
+}
+
+export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
+  const waits = corkForRound(socket, data.length, () => whenWritten(socket, done));
+  socket.write(data);
+  if (!waits) whenWritten(socket, done);
+}
 
 /** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */
-export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
-  socket.write(data);
-  if (socket.writableLength > 0) socket.write(NO_BYTES, (error) => error ?? (socket.destroyed || done()));
-  else if (!socket.errored && !socket.destroyed) done();
+function whenWritten(socket: Socket, done: () => void): void {
+  if (socket.errored || socket.destroyed) return;
+  if (socket.writableLength === 0) done();
+  else if (socket.writableEnded) socket.once('finish', done);
+  else socket.write(NO_BYTES, (error) => error ?? (socket.destroyed || done()));
 }

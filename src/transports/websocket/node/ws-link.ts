@@ -11,7 +11,8 @@ import { now } from '../../../support/clock';
 import { SchedulerTimer } from '../../../support/time';
 import { SessionSocket } from '../../http/session-socket';
 import { addressOf } from '../../tcp/endpoint';
-import { writeToSocket } from '../../tcp/write-to-socket';
+import { readInRound } from '../../tcp/round';
+import { corkForRound, writeToSocket } from '../../tcp/write-to-socket';
 import { describeTls } from '../../tls/securer';
 import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
 import { serverFrames } from './server-frames';
@@ -74,6 +75,10 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
       this.#sendInFragments(ws, toBytes(first), typeof first !== 'string', done);
     else if (this.#framesItself) writeToSocket(socket, serverFrames(batch), done);
     else {
+      corkForRound(
+        socket,
+        batch.reduce((sum, { length }) => sum + length, 0),
+      );
       socket.cork();
       batch.forEach((message, i) => ws.send(message, i < batch.length - 1 ? undefined : (error) => error ?? done()));
       socket.uncork();
@@ -101,6 +106,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   abort(): void {
     this.#stopTimers();
     this.host = undefined;
+    this.#socket?.uncork();
     this.ws?.terminate();
   }
 
@@ -118,7 +124,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
       this.#stopTimers();
       this.reportClose({ code: failure?.code ?? code, reason: reason.toString() }, failure?.error);
     });
-    ws.on('message', (data: Buffer, binary) => this.host?.received(binary ? data : data.toString()));
+    ws.on('message', (data: Buffer, binary) => this.host && readInRound(this.host, binary ? data : data.toString()));
     ws.on('pong', () => (this.#sawControlFrame = true));
     ws.on('ping', (data) => {
       this.#sawControlFrame = true;

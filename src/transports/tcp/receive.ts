@@ -1,0 +1,73 @@
+// Where the bytes of a read end up. They arrive in memory that all sockets share, and stay there only for a session
+// that borrows them. Small reads are otherwise copied out. Large ones go to a slab of the socket's own, where they lie
+// side by side, so that a frame that spans them needs no joining.
+import { view } from '../../bytes/data';
+import { SLAB_SIZE, Slab, WORTH_A_SLAB } from '../../bytes/slab';
+import type { TransportHost } from '../../contracts/transport';
+import { toError } from '../../errors';
+import { loans } from '../../support/loans';
+import { readInRound } from './round';
+
+/** Some bytes of the shared memory. */
+export interface Arrival {
+  readonly memory: Buffer;
+  /** That of `memory`, which would be slow to look up for each read. */
+  readonly buffer: ArrayBufferLike;
+  /** The most that one read can bring. */
+  readonly limit: number;
+}
+
+export interface Receiver {
+  readonly host: TransportHost<Uint8Array>;
+  /** Kept alive only by the chunks in it. */
+  slab: WeakRef<Slab> | undefined;
+  /** Reads without waiting, and gives 0 if there is nothing. */
+  readMore(into: Uint8Array): number;
+  fail(error: Error): void;
+}
+
+export function arrivalOf(size: number, limit = size): Arrival {
+  const memory = Buffer.allocUnsafeSlow(size);
+  return { memory, buffer: memory.buffer, limit };
+}
+
+export function receive(receiver: Receiver, arrival: Arrival, start: number, size: number): void {
+  const { host } = receiver;
+  const isFull = size === arrival.limit;
+  const slab = size < WORTH_A_SLAB ? undefined : slabFor(receiver, size, isFull);
+  if (slab) {
+    arrival.memory.copy(slab.bytes, slab.used, start, start + size);
+    fill(receiver, slab, size, isFull);
+  } else if (host.borrows) readInRound(host, (loans.fleeting = new Uint8Array(arrival.buffer, start, size)));
+  else {
+    const chunk = Buffer.allocUnsafe(size);
+    arrival.memory.copy(chunk, 0, start, start + size);
+    readInRound(host, chunk);
+  }
+}
+
+function slabFor(receiver: Receiver, size: number, isFull: boolean): Slab | undefined {
+  const last = receiver.slab?.deref();
+  if (last && last.filler === receiver.slab && SLAB_SIZE - last.used >= size) return last.use();
+  if (!isFull) return undefined;
+  const slab = Slab.take();
+  if (slab !== last) receiver.slab = new WeakRef(slab);
+  slab.filler = receiver.slab;
+  return slab;
+}
+
+function fill(receiver: Receiver, slab: Slab, size: number, isFull: boolean): void {
+  const { host } = receiver;
+  const start = slab.used;
+  let failure: Error | undefined;
+  try {
+    if (isFull && start + size < SLAB_SIZE) size += receiver.readMore(view(slab.bytes, start + size, SLAB_SIZE));
+  } catch (error) {
+    failure = toError(error);
+  }
+  slab.used += size;
+  slab.given ||= !host.borrows;
+  readInRound(host, Buffer.from(slab.bytes.buffer, start, size));
+  slab.release();
+  if (failure) receiver.fail(failure);
+}
