@@ -1,0 +1,6 @@
+/**
+ * TCP and Unix sockets on an epoll addon, for Linux. Build it with `npm run build:native`.
+ * @module rxwire/native
+ */
+/// <reference types="node" preserve="true" />
+export { acceptTcp, connectTcp, type NativeSocketOptions } from './transports/native/native-tcp';
