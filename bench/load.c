@@ -4,7 +4,7 @@
 //   frames: sends a 4-byte big-endian length + SIZE bytes, expects the same back
 //   json:   sends a meter's reading as a line of JSON with SIZE numbers, expects its id and their sum
 // Built with -DTLS, it speaks TLS through OpenSSL.
-// Prints one JSON line: messages a second, messages in all, and percentiles of a batch's round trip in microseconds.
+// Prints "connected", and at the end one JSON line: messages a second, messages in all, and percentiles of a batch's round trip in microseconds.
 #include <arpa/inet.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -93,6 +93,8 @@ int main(int argc, char **argv) {
     fcntl(c->fd, F_SETFL, O_NONBLOCK);
     epoll_ctl(poller, EPOLL_CTL_ADD, c->fd, &(struct epoll_event){EPOLLIN, {.ptr = c}});
   }
+  puts("connected");
+  fflush(stdout);
   for (Conn *c = conns; c < conns + count; c++) { c->startedAt = now(); push(c); }
 
   enum { MAX_SAMPLES = 1 << 23 };

@@ -89,8 +89,11 @@ function start(peer, { mode, connections, depth, size, tls, backend }, use) {
   return withServer(peer, { core: 0, mode, more }, async (port, pid) => {
     const load = [join(scratch, tls ? 'load-tls' : 'load'), mode, port, connections, depth, size, 0.1, 0.4];
     const measure = async () => {
+      const running = promisify(execFile)('taskset', ['-c', '1', ...load.map(String)]);
+      // The handshakes are no part of a request's cost.
+      await Promise.race([once(running.child.stdout, 'data'), running]);
       const before = cpuTime(pid);
-      const result = JSON.parse((await promisify(execFile)('taskset', ['-c', '1', ...load.map(String)])).stdout);
+      const result = JSON.parse((await running).stdout.split('\n')[1]);
       return { ...result, cpu: (cpuTime(pid) - before) / result.messages };
     };
     for (let turn = 0; turn < peer.warmUpTurns; turn++) await measure();

@@ -76,10 +76,8 @@ class Outbox implements Sender {
     return true;
   }
 
-  /** The writers hear only when the memory is free again, since they may add more. */
-  sendWaiting(): void {
+  sendWaiting(): () => void {
     const [writers, records, used] = [this.#writers, this.#records, this.#used];
-    if (writers.length === 0) return;
     this.#writers = [];
     this.#used = 0;
     reactor.writeEach(records, writers.length, this.#memory);
@@ -89,7 +87,7 @@ class Outbox implements Sender {
       const to = i + 1 < writers.length ? records[(i + 1) * RECORD + 1] : used;
       return from === to ? undefined : { result, rest: [view(this.#memory, from, to).slice()] };
     });
-    writers.forEach((writer, i) => writer.wrote(results[i]?.result ?? 0, results[i]?.rest));
+    return () => writers.forEach((writer, i) => writer.wrote(results[i]?.result ?? 0, results[i]?.rest));
   }
 
   /** For a socket that is about to close: sends its write now, as far as it goes, and forgets it. */

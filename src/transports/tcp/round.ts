@@ -15,8 +15,8 @@ const CALM = 20;
 const afterReads = setImmediate;
 
 export interface Sender {
-  /** Sends what it has waiting, if it still has anything. */
-  sendWaiting(): void;
+  /** Sends what it has waiting, if it still has anything. Returns what tells its session, when all have sent. */
+  sendWaiting(): (() => void) | undefined;
 }
 
 const waiting: Sender[] = [];
@@ -69,10 +69,11 @@ function end(): void {
   if (waiting.length > 0) sendAll();
 }
 
-/** One at a time, since what a reply causes may add another, or end the process. */
+/** No session hears of its write before all have left: what it does then may add another, or end the process. */
 function sendAll(): void {
   const time = performance.now();
   if (time - waitingSince >= SLOW_MS) calmUntil = time + CALM * (time - waitingSince);
-  waiting.reverse();
-  for (let sender; (sender = waiting.pop());) sender.sendWaiting();
+  while (waiting.length > 0) {
+    for (const done of waiting.splice(0).map((sender) => sender.sendWaiting())) done?.();
+  }
 }

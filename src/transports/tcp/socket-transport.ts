@@ -32,6 +32,8 @@ export abstract class SocketTransport extends StreamTransport implements Receive
   heir: Heir | undefined = undefined;
   protected socket: Socket | undefined = undefined;
   private aborted = false;
+  /** Asking the handle is a call into C++. */
+  private knownDescriptor: number | undefined = undefined;
   /** A write that waits for its round. */
   private batch: Data[] | undefined = undefined;
   private done: (() => void) | undefined = undefined;
@@ -43,8 +45,9 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     this.info = infoOf(serviceAddress);
   }
 
+  /** Only for a link that is up: until then, its socket may change. */
   get descriptor(): number | undefined {
-    return descriptorOf(this.socket);
+    return this.socket?.destroyed === false ? (this.knownDescriptor ??= descriptorOf(this.socket)) : undefined;
   }
 
   /** Whether the socket will never be wrapped or handed on, and so may be read around its stream. */
@@ -62,13 +65,13 @@ export abstract class SocketTransport extends StreamTransport implements Receive
       this.batch = batch;
       this.done = done;
       waitInRound(this);
-    } else this.send(batch, done);
+    } else if (this.send(batch, done)) done();
   }
 
-  sendWaiting(): void {
+  sendWaiting(): (() => void) | undefined {
     const { batch, done } = this;
     this.batch = this.done = undefined;
-    if (batch && done) this.send(batch, done);
+    return batch && done && this.send(batch, done) ? done : undefined;
   }
 
   readMore(into: Uint8Array): number {
@@ -115,18 +118,18 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     return undefined;
   }
 
-  /** Only what the system has no room for goes through the stream, which knows when there is. */
-  private send(batch: Data[], done: () => void): void {
+  /** True if all has gone. What the system has no room for goes through the stream, which then calls `done`. */
+  private send(batch: Data[], done: () => void): boolean {
     const { descriptor } = this;
     let rest: Data[] | undefined;
     try {
       rest = descriptor === undefined || this.socket?.writableLength ? batch : writeNow(descriptor, batch);
     } catch (error) {
       this.socket?.destroy(toError(error));
-      return;
+      return false;
     }
     if (rest) super.write(rest, done);
-    else done();
+    return !rest;
   }
 
   private destroy(reset: boolean): void {

@@ -12,7 +12,7 @@ export function corkForRound(stream: Duplex, length: number, afterwards?: () => 
   waitInRound({
     sendWaiting() {
       stream.uncork();
-      afterwards?.();
+      return afterwards;
     },
   });
   return true;
