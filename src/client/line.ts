@@ -1,6 +1,6 @@
 import type { Channel } from '../contracts/channel';
 import { RxwireError } from '../errors';
-import { atomically, factsOf } from '../session/control';
+import { atomically, factsOf, readingTimeOf } from '../session/control';
 import { now } from '../support/clock';
 import { LinkedMap } from '../support/linked-map';
 import { after, type Timer } from '../support/time';
@@ -167,7 +167,7 @@ export class Line<In, Out> {
   }
 
   get #readingTime(): number {
-    return factsOf(this.channel).reader.readingTime;
+    return readingTimeOf(factsOf(this.channel).reader);
   }
 
   #owe(call: Call<In, Out>, sent: Sent, timedOut: boolean): void {

@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
 import { printError } from '../errors';
-import { once } from '../support/once';
+import { record, type Holder, type Ledger } from '../support/holds';
 import { deliverFrom, type Life } from '../support/origin';
 import { PacedQueue } from '../support/paced-queue';
 import { isPromiseLike } from '../support/promise-like';
@@ -11,6 +11,7 @@ type Handling<In> = Pick<ClientOptions<In, never>, 'onNotification' | 'notificat
 /** The messages that answer no request, on their way to the handler and the subscribers. They outlast their link. */
 export class Notifications<In> implements Life {
   readonly state = 'open';
+  readonly name = 'createClient';
   readonly #subject = new Subject<In>();
   readonly observable = this.#subject.asObservable();
   readonly #options: Handling<In>;
@@ -24,6 +25,11 @@ export class Notifications<In> implements Life {
   constructor(options: Handling<In>, onChange: () => void) {
     this.#options = options;
     this.#onChange = onChange;
+  }
+
+  /** As a holder of its link: it waits for those who work on notifications. */
+  get behind(): Ledger {
+    return this.#queue.valve;
   }
 
   get wanted(): boolean {
@@ -41,10 +47,10 @@ export class Notifications<In> implements Life {
   }
 
   /** Work that may be endless is not waited for. */
-  hold(mayBeEndless = false): () => void {
+  hold(by: Holder, mayBeEndless = false): () => void {
     if (mayBeEndless) return () => undefined;
     this.#kept++;
-    return once(() => --this.#kept === 0 && this.#onChange());
+    return record(this.behind, 'close', by, () => --this.#kept === 0 && this.#onChange());
   }
 
   add(message: In): void {
@@ -66,7 +72,7 @@ export class Notifications<In> implements Life {
     try {
       const handled = onNotification?.(message);
       if (!isPromiseLike(handled)) return;
-      if (++this.#handling >= notificationConcurrency) this.#release ??= this.#queue.valve.holdReads();
+      if (++this.#handling >= notificationConcurrency) this.#release ??= this.#queue.valve.holdReads('onNotification');
       void handled.then(undefined, printError).then(() => this.#handled());
     } catch (error) {
       printError(error);

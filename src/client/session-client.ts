@@ -3,8 +3,10 @@ import type { Channel } from '../contracts/channel';
 import type { Session, SessionEvent } from '../contracts/events';
 import { SIGNAL } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
+import { whileHeld, whileUnread } from '../pipeline/explain';
 import { follow } from '../pipeline/follow';
-import { countDropped } from '../session/control';
+import { countDropped, holdAs } from '../session/control';
+import { counted } from '../support/counted';
 import { LinkedMap } from '../support/linked-map';
 import { onAbort } from '../support/on-abort';
 import { BOOLEAN, DURATION, FUNCTION, checkOptions } from '../support/options';
@@ -39,7 +41,9 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       this.#lastError = toError(thrown);
       this.#finish();
     };
-    follow(session, { event: (event) => this.#receive(event), error, complete: () => this.#finish() }, this.#lifetime);
+    const event = (each: SessionEvent<In, Out>) => this.#receive(each);
+    const [waiting, complete] = [() => this.#describe(), () => this.#finish()];
+    follow(session, { name: 'createClient', event, waiting, error, complete }, this.#lifetime);
   }
 
   get state(): Client<In, Out>['state'] {
@@ -132,13 +136,28 @@ export class SessionClient<In, Out> implements Client<In, Out> {
           call.restart();
           return;
         }
-        const problem = `${this.#describeTimeout(call, queue)}; timeoutMs sets this limit`;
+        const held = this.#channel ? whileHeld(this.#channel, 'reads', 'writes') + whileUnread(this.#channel) : '';
+        const problem = `${this.#describeTimeout(call, queue)}${held}; timeoutMs sets this limit`;
         giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
       });
 
       queue.set(call);
       this.#advance();
     });
+  }
+
+  #describe(): string {
+    const line = this.#line;
+    const unsent = this.#queue.size + (line?.handshakeQueue.size ?? 0);
+    const { waiting } = this.#notifications;
+    return [
+      line?.ready === false && 'a handshake that has not finished',
+      line?.inFlight.size && `${counted(line.inFlight.size, 'call')} under way`,
+      unsent && `${counted(unsent, 'call')} to send`,
+      waiting && `${counted(waiting, 'notification')} to deliver`,
+    ]
+      .filter(Boolean)
+      .join('; ');
   }
 
   #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>): string {
@@ -215,7 +234,8 @@ export class SessionClient<In, Out> implements Client<In, Out> {
 
   #setHold(kind: 'reads' | 'close', wanted: boolean): void {
     const release = this.#holds[kind];
-    this.#holds[kind] = wanted && this.#line ? (release ?? this.#line.channel.hold(kind)) : undefined;
+    this.#holds[kind] =
+      wanted && this.#line ? (release ?? holdAs(this.#line.channel, kind, this.#notifications)) : undefined;
     if (!this.#holds[kind]) release?.();
   }
 

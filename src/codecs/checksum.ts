@@ -3,7 +3,7 @@ import { concat, isData, startsWith, toBytes, type Data } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
 import type { Filter } from '../contracts/events';
 import { RxwireError, show } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { BOOLEAN, checkOptions, integer, invalidOption, oneOf, required, rule } from '../support/options';
 import { DECODE_RULES, bytesOf, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 
@@ -58,7 +58,7 @@ export function checksum(options: ChecksumOptions): Filter<Data, Uint8Array, Uin
   const { littleEndian = usually, offset = 0 } = options;
   const sumOf = (body: Uint8Array) => fieldOf(compute(body.subarray(offset)), size, littleEndian);
 
-  return defineFilter<Data, Uint8Array, Uint8Array, Data>((context) => {
+  return builtIn<Data, Uint8Array, Uint8Array, Data>('checksum', (context) => {
     const reject = (problem: string) => {
       const cure = context.carriesStream ? '; checksum() does no framing, so put a framer before it' : '';
       rejectInput(context, new RxwireError('MALFORMED', problem + cure), options.onInvalid === 'skip');

@@ -18,7 +18,7 @@ const FULL = 0xff;
  */
 export function cobs(options: DecodeOptions = {}): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('cobs', options, DECODE_RULES);
-  return stuffed({ delimiter: 0, stuff, unstuff }, options);
+  return stuffed('cobs', { delimiter: 0, stuff, unstuff }, options);
 }
 
 function stuff(message: Uint8Array): Uint8Array {

@@ -52,7 +52,11 @@ export function codec<In, Out = Data>(
 ): Filter<Data, Data, In, Out | (Uint8Array extends Out ? EncodedText : never)> {
   checkValue('codec', 'create', create, required(FUNCTION));
   checkOptions('codec', options, DECODE_RULES);
-  return framing(() => new UserFramer<In, unknown>(create(), options.maxLength ?? DEFAULT_CODEC_LENGTH), options);
+  return framing(
+    'codec',
+    () => new UserFramer<In, unknown>(create(), options.maxLength ?? DEFAULT_CODEC_LENGTH),
+    options,
+  );
 }
 
 /** Holds a user's codec to the limits. */

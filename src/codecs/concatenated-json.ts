@@ -33,7 +33,7 @@ export function concatenatedJson<In = unknown, Out = unknown>(
   checkOptions('concatenatedJson', options, JSON_RULES);
   const { maxLength = 16 * 1024 * 1024 } = options;
   return pipe(
-    framing(() => new ValueFramer(maxLength), options),
+    framing('concatenatedJson', () => new ValueFramer(maxLength), options),
     jsonFilter<In, Out>({ ...options, maxLength: Infinity }, true),
   );
 }

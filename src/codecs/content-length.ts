@@ -27,7 +27,7 @@ export function contentLength(options: DecodeOptions = {}): Filter<Data, Data, U
     headerFor: (length: number) => `Content-Length: ${length}\r\n\r\n`,
     maxLength: options.maxLength ?? DEFAULT_COUNTED_LENGTH,
   };
-  return framing(() => new CountedFramer(format), options);
+  return framing('contentLength', () => new CountedFramer(format), options);
 }
 
 function readHeader(input: CompositeBuffer, seen: number): Header | undefined {

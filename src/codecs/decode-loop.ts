@@ -10,7 +10,8 @@ import { isBytes, toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
 import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
+import { counted } from '../support/counted';
 import { DURATION, LIMIT, oneOf } from '../support/options';
 
 /** The options that all decoders share. */
@@ -141,6 +142,13 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     return unread;
   }
 
+  waiting(): string | undefined {
+    const { length } = this.input;
+    if (this.context.readsHeld && length > 0) return `${counted(length, 'byte')} to decode`;
+    if (this.framer.midFrame) return 'the start of an unfinished frame';
+    return length > 0 ? `${counted(length, 'byte')} of an unfinished frame` : undefined;
+  }
+
   private get partial(): boolean {
     return this.input.length > 0 || this.framer.midFrame === true;
   }
@@ -232,6 +240,10 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
 }
 
 /** A filter that runs a new framer on each session. */
-export function framing<In, Out>(create: () => Framer<In, Out>, options: DecodeOptions): Filter<Data, Data, In, Out> {
-  return defineFilter<Data, Data, In, Out>((context) => new DecodeLoop(context, create(), options));
+export function framing<In, Out>(
+  kind: string,
+  create: () => Framer<In, Out>,
+  options: DecodeOptions,
+): Filter<Data, Data, In, Out> {
+  return builtIn<Data, Data, In, Out>(kind, (context) => new DecodeLoop(context, create(), options));
 }

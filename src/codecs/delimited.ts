@@ -26,26 +26,30 @@ export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Ar
   });
   const delimiters = new Delimiters([options.delimiter].flat().map((each) => Uint8Array.from(toBytes(each))));
   delimiters.check('delimited');
-  return framing<Uint8Array, Data>(() => {
-    const search = new DelimiterSearch(delimiters, options.maxLength ?? 1024 * 1024);
-    return {
-      recoverable: true,
-      decode(input) {
-        const size = search.next(input);
-        return size < 0 ? undefined : search.take(input, size);
-      },
-      end(input) {
-        if (search.discarding) input.clear();
-        return undefined;
-      },
-      reset: () => search.reset(),
-      skipRest: () => search.discard(),
-      encode(message, context) {
-        const frame = concat([toBytes(message), delimiters.all[0]]);
-        // The end of a message can also join the start of the delimiter to form an earlier one.
-        if (!delimiters.readsBack(frame)) throw unencodable('The message would be cut where its delimiter appears');
-        context.write(frame);
-      },
-    };
-  }, options);
+  return framing<Uint8Array, Data>(
+    'delimited',
+    () => {
+      const search = new DelimiterSearch(delimiters, options.maxLength ?? 1024 * 1024);
+      return {
+        recoverable: true,
+        decode(input) {
+          const size = search.next(input);
+          return size < 0 ? undefined : search.take(input, size);
+        },
+        end(input) {
+          if (search.discarding) input.clear();
+          return undefined;
+        },
+        reset: () => search.reset(),
+        skipRest: () => search.discard(),
+        encode(message, context) {
+          const frame = concat([toBytes(message), delimiters.all[0]]);
+          // The end of a message can also join the start of the delimiter to form an earlier one.
+          if (!delimiters.readsBack(frame)) throw unencodable('The message would be cut where its delimiter appears');
+          context.write(frame);
+        },
+      };
+    },
+    options,
+  );
 }

@@ -52,7 +52,7 @@ export function enclosed(options: EnclosedOptions): Filter<Data, Data, Uint8Arra
     trailerSize,
     maxLength,
   };
-  return framing(() => new EnclosedFramer(layout), options);
+  return framing('enclosed', () => new EnclosedFramer(layout), options);
 }
 
 /** A frame stays in the input, with its start mark, until it is whole. */

@@ -21,6 +21,7 @@ export function fixedLength(options: FixedLengthOptions): Filter<Data, Data, Uin
   checkOptions('fixedLength', options, { ...DECODE_RULES, length: required(integer(1)) });
   const { length } = options;
   return framing<Uint8Array, Data>(
+    'fixedLength',
     () => ({
       recoverable: true,
       decode: (input) => (input.length < length ? undefined : input.takeFrame(0, length)),

@@ -39,5 +39,5 @@ export function hdlc(options: HdlcOptions = {}): Filter<Data, Data, Uint8Array, 
   const codes = new Map([flag, escape, ...alsoEscape].map((byte) => [byte, byte ^ mask]));
   if (flag === escape || [...codes.values()].includes(flag))
     throw invalidOption('hdlc', 'neither escape nor an escaped byte may come out as flag');
-  return stuffed(escaping({ delimiter: flag, escape, codes, restore: (code) => code ^ mask }), options);
+  return stuffed('hdlc', escaping({ delimiter: flag, escape, codes, restore: (code) => code ^ mask }), options);
 }

@@ -5,7 +5,7 @@ import { byteLength, type Data } from '../bytes/data';
 import { DEFAULT_MAX_DEPTH, parseJson, stringifyJson } from '../bytes/json-text';
 import type { Filter } from '../contracts/events';
 import { RxwireError, toError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { LIMIT, checkOptions } from '../support/options';
 import { DECODE_RULES, asBadInput, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
 import { InTurn } from './in-turn';
@@ -41,7 +41,7 @@ function unframed(cause: unknown): RxwireError {
 
 export function jsonFilter<In, Out>(options: JsonOptions<In>, skipBlank: boolean): Filter<Data, string, In, Out> {
   const { schema, maxLength = 16 * 1024 * 1024, maxDepth = DEFAULT_MAX_DEPTH } = options;
-  return defineFilter<Data, string, In, Out>((context) => {
+  return builtIn<Data, string, In, Out>('json', (context) => {
     let later: InTurn | undefined;
     const reject = (error: unknown) => {
       rejectInput(context, asBadInput(error), options.onInvalid === 'skip');

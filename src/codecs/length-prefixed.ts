@@ -46,7 +46,7 @@ export function lengthPrefixed(options: LengthPrefixedOptions = {}): Filter<Data
   checkOptions('lengthPrefixed', options, RULES);
   if (options.digits && options.size === 'varint') throw invalidOption('lengthPrefixed', 'a varint has no digits');
   const field = new LengthField(options);
-  return framing(() => new LengthFramer(field, options.maxLength ?? 16 * 1024 * 1024), options);
+  return framing('lengthPrefixed', () => new LengthFramer(field, options.maxLength ?? 16 * 1024 * 1024), options);
 }
 
 class LengthFramer implements Framer<Uint8Array, Data> {

@@ -34,7 +34,7 @@ const RULES = {
 export function lines(options: LinesOptions = {}): Filter<Data, Data, string, string> {
   checkOptions('lines', options, RULES);
   const format = formatOf(options);
-  return framing(() => new LineFramer(format), options);
+  return framing('lines', () => new LineFramer(format), options);
 }
 
 function formatOf(options: LinesOptions): LineFormat {

@@ -45,7 +45,7 @@ export function octetCounted(options: OctetCountedOptions = {}): Filter<Data, Da
     terminator,
     maxLength,
   };
-  return framing(() => new CountedFramer(format), options);
+  return framing('octetCounted', () => new CountedFramer(format), options);
 }
 
 function readCount(input: CompositeBuffer, separator: string): Header | undefined {

@@ -1,5 +1,5 @@
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
 import { DECODE_RULES, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
@@ -23,7 +23,7 @@ export function parseWith<In, Out, NextIn>(
 ): Filter<In, Out, NextIn, Out> {
   checkValue('parseWith', 'parse', parse, required(FUNCTION));
   checkOptions('parseWith', options, { onInvalid: DECODE_RULES.onInvalid });
-  return defineFilter<In, Out, NextIn>((context) => {
+  return builtIn<In, Out, NextIn>('parseWith', (context) => {
     const later = new InTurn(context);
     const accept = (value: NextIn) => context.emit(value);
     const reject = (error: unknown) => rejectInput(context, asBadInput(error), options.onInvalid === 'skip');

@@ -4,7 +4,7 @@ import { hexDump } from '../bytes/hex';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { Fifo } from '../support/fifo';
 import { DURATION, FUNCTION, checkOptions, required } from '../support/options';
 import { DECODE_RULES, bytesOf, frameTooLong, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
@@ -30,7 +30,7 @@ export interface SilenceOptions extends Omit<DecodeOptions, 'frameTimeoutMs'> {
 export function silenceDelimited(options: SilenceOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('silenceDelimited', options, { ...DECODE_RULES, silenceMs: required(DURATION), isValid: FUNCTION });
   const { silenceMs, isValid, maxLength = 65_536 } = options;
-  return defineFilter<Data, Data, Uint8Array, Data>((context) => {
+  return builtIn<Data, Data, Uint8Array, Data>('silenceDelimited', (context) => {
     const input = new CompositeBuffer();
     let oversized = false;
     let lastByteAt = 0;

@@ -24,5 +24,5 @@ export function slip(options: DecodeOptions = {}): Filter<Data, Data, Uint8Array
     [ESC, ESC_ESC],
   ]);
   const restore = (code: number) => (code === ESC_END ? END : code === ESC_ESC ? ESC : undefined);
-  return stuffed(escaping({ delimiter: END, escape: ESC, codes, restore }), options);
+  return stuffed('slip', escaping({ delimiter: END, escape: ESC, codes, restore }), options);
 }

@@ -15,33 +15,41 @@ export interface Stuffing {
   unstuff(frame: Uint8Array): Uint8Array;
 }
 
-export function stuffed(stuffing: Stuffing, options: DecodeOptions): Filter<Data, Data, Uint8Array, Data> {
+export function stuffed(
+  kind: string,
+  stuffing: Stuffing,
+  options: DecodeOptions,
+): Filter<Data, Data, Uint8Array, Data> {
   const { maxLength = 1024 * 1024 } = options;
   const delimiters = new Delimiters([Uint8Array.of(stuffing.delimiter)]);
-  return framing<Uint8Array, Data>(() => {
-    // Stuffing at most doubles a message.
-    const search = new DelimiterSearch(delimiters, maxLength, 1, maxLength + 1);
-    return {
-      recoverable: true,
-      decode(input) {
-        for (let size; (size = search.next(input)) >= 0;) {
-          const frame = search.take(input, size);
-          if (size === 0) continue;
-          const message = stuffing.unstuff(frame);
-          if (message.length > maxLength) throw frameTooLong(`A frame of ${message.length} bytes`, maxLength);
-          return message;
-        }
-        return undefined;
-      },
-      end(input) {
-        if (search.discarding) input.clear();
-        return undefined;
-      },
-      reset: () => search.reset(),
-      skipRest: () => search.discard(),
-      encode: (message, context) => context.write(stuffing.stuff(toBytes(message))),
-    };
-  }, options);
+  return framing<Uint8Array, Data>(
+    kind,
+    () => {
+      // Stuffing at most doubles a message.
+      const search = new DelimiterSearch(delimiters, maxLength, 1, maxLength + 1);
+      return {
+        recoverable: true,
+        decode(input) {
+          for (let size; (size = search.next(input)) >= 0;) {
+            const frame = search.take(input, size);
+            if (size === 0) continue;
+            const message = stuffing.unstuff(frame);
+            if (message.length > maxLength) throw frameTooLong(`A frame of ${message.length} bytes`, maxLength);
+            return message;
+          }
+          return undefined;
+        },
+        end(input) {
+          if (search.discarding) input.clear();
+          return undefined;
+        },
+        reset: () => search.reset(),
+        skipRest: () => search.discard(),
+        encode: (message, context) => context.write(stuffing.stuff(toBytes(message))),
+      };
+    },
+    options,
+  );
 }
 
 /**

@@ -1,7 +1,7 @@
 import { decodeText } from '../bytes/byte-order-mark';
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { checkOptions } from '../support/options';
 import { DECODE_RULES, DecodeLoop, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
 import { TextBytes, type EncodedText } from './text-bytes';
@@ -23,7 +23,7 @@ export interface TextOptions extends Pick<DecodeOptions, 'onInvalid'>, EncodingO
 export function text(options: TextOptions = {}): Filter<Data, EncodedText, string, string> {
   checkOptions('text', options, { ...ENCODING_RULES, onInvalid: DECODE_RULES.onInvalid });
   const format = textFormatOf(options);
-  const filter = defineFilter<Data, Data, string, string>((context) => {
+  const filter = builtIn<Data, Data, string, string>('text', (context) => {
     const write = (message: string) => {
       const data = format.charset.toData(message);
       // An encoder of values can't know that a string stands for its bytes.

@@ -75,8 +75,11 @@ export interface Channel<in Out> {
   write(message: Out): boolean;
   /** Completes once everything written so far has reached the operating system; errors if it never will. */
   flushed(): Observable<never>;
-  /** Suspends reads, writes or a graceful close until the returned function is called. Holds are counted. */
-  hold(what: HoldKind): () => void;
+  /**
+   * Suspends reads, writes or a graceful close until the returned function is called. Holds are counted.
+   * `owner` is what `explain` and timeout errors call this one.
+   */
+  hold(what: HoldKind, owner?: string): () => void;
   /** Flushes, then half-closes: reading goes on. */
   end(): void;
   /** Flushes, then closes. */

@@ -34,7 +34,7 @@ export interface FilterContext<Out, NextIn> {
   admitWrite(): boolean;
   /** Counts written bytes that wait in this filter as queued, until the returned function is called. */
   retain(bytes: number): () => void;
-  /** Like `channel.hold`, but also released when the filter is disposed of. */
+  /** Like `channel.hold`, but owned by this filter, and also released when the filter is disposed of. */
   hold(what: HoldKind): () => void;
   /** Milliseconds on a clock for durations: it never steps, and under `TestScheduler.run` it is virtual time. */
   now(): number;
@@ -107,6 +107,8 @@ export interface FilterHooks<In, Out, NextOut> {
   discardUnread?(): void;
   /** Gives up the input that has been taken but not emitted, when the pipeline changes. */
   takeUnread?(): In[];
+  /** For `explain`: what the filter has kept or is waiting for, such as "3 bytes of an unfinished frame"; if anything. */
+  waiting?(): string | undefined;
   /** The session has closed, its subscriber has left, or the filter was removed. */
   dispose?(): void;
 }

@@ -1,6 +1,6 @@
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { DURATION, checkOptions, invalidOption } from '../support/options';
 
 /** Options of {@link detectIdle}. Give at least one. */
@@ -29,7 +29,7 @@ export function detectIdle<In, Out>(options: IdleOptions): Filter<In, Out> {
   const periods = [options.readerMs, options.writerMs, options.bothMs];
   if (periods.every((period) => period === undefined))
     throw invalidOption('detectIdle', 'give at least one of readerMs, writerMs and bothMs');
-  return defineFilter<In, Out>((context) => new IdleWatch(context, periods));
+  return builtIn<In, Out>('detectIdle', (context) => new IdleWatch(context, periods));
 }
 
 class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {

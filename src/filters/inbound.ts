@@ -1,6 +1,6 @@
 import { Subject, type OperatorFunction, type Subscription } from 'rxjs';
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { Gate } from '../support/gate';
 import { FUNCTION, checkValue, required } from '../support/options';
 import { comesFromOperator } from '../support/origin';
@@ -17,7 +17,7 @@ import { comesFromOperator } from '../support/origin';
  */
 export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>): Filter<In, Out, NextIn, Out> {
   checkValue('inbound', 'operator', operator, required(FUNCTION));
-  return defineFilter<In, Out, NextIn>((context) => {
+  return builtIn<In, Out, NextIn>('inbound', (context) => {
     const subject = new Subject<In>();
     let subscription: Subscription | undefined;
     const gate = new Gate();
@@ -37,7 +37,8 @@ export function inbound<In, Out, NextIn>(operator: OperatorFunction<In, NextIn>)
     };
     const next = (message: NextIn) => {
       context.emit(message);
-      if (context.readsHeld && context.channel.state === 'open' && comesFromOperator()) gate.shut();
+      if (context.readsHeld && context.channel.state === 'open' && comesFromOperator())
+        gate.shut({ name: 'inbound', waitsFor: context.channel });
     };
     // Not before `opened` has gone up, since the operator may emit at once.
     const input = () => {

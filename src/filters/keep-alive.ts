@@ -1,7 +1,7 @@
 import type { Filter } from '../contracts/events';
 import type { FilterContext, Timer } from '../contracts/filter';
 import { RxwireError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import {
   ANYTHING,
   DURATION,
@@ -62,7 +62,7 @@ export function keepAlive<In, Out>(
   const ask = asks ? (options as PingOptions<In, Out>) : undefined;
   const answer = answers ? (options as PongOptions<In, Out>) : undefined;
 
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('keepAlive', (context) => {
     const pinger = ask && new Pinger(context, ask);
     return {
       verbatim: true,

@@ -1,6 +1,6 @@
 import { Subject, type OperatorFunction } from 'rxjs';
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { FUNCTION, checkValue, required } from '../support/options';
 import { currentOrigin, deliverFrom } from '../support/origin';
 
@@ -15,7 +15,7 @@ import { currentOrigin, deliverFrom } from '../support/origin';
  */
 export function outbound<In, Out, NextOut>(operator: OperatorFunction<NextOut, Out>): Filter<In, Out, In, NextOut> {
   checkValue('outbound', 'operator', operator, required(FUNCTION));
-  return defineFilter<In, Out, In, NextOut>((context) => {
+  return builtIn<In, Out, In, NextOut>('outbound', (context) => {
     const output = new Subject<NextOut>();
     let completed = false;
     let onComplete: (() => void) | undefined;

@@ -2,7 +2,7 @@ import { isData, toBytes } from '../bytes/data';
 import { sizeOf } from '../bytes/size-of';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { Fifo } from '../support/fifo';
 import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
 
@@ -36,7 +36,7 @@ export function rateLimit<In, Out>(options: RateLimitOptions): Filter<In, Out> {
   });
   if (!options.bytesPerSecond && !options.messagesPerSecond)
     throw invalidOption('rateLimit', 'give bytesPerSecond, messagesPerSecond or both');
-  return defineFilter<In, Out>((context) =>
+  return builtIn<In, Out>('rateLimit', (context) =>
     options.direction === 'writes' ? limitWrites(context, options) : limitReads(context, options),
   );
 }

@@ -3,7 +3,7 @@ import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { codeOf } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { OBJECT, TEXT, checkOptions } from '../support/options';
 
 /** Options of {@link reportMetrics} and `routeMetrics`. */
@@ -44,7 +44,7 @@ const reporters = new WeakMap<MeterProvider, Map<string, Reporter>>();
 export function reportMetrics<In, Out>(options: MetricsOptions = {}): Filter<In, Out> {
   checkOptions('reportMetrics', options, METRICS_RULES);
   const { name = 'default' } = options;
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('reportMetrics', (context) => {
     const provider = options.meterProvider ?? metrics.getMeterProvider();
     const byName = reporters.get(provider) ?? new Map<string, Reporter>();
     const reporter = byName.get(name) ?? new Reporter(provider.getMeter('rxwire'), name);

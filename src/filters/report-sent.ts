@@ -1,5 +1,5 @@
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 
 /**
  * Emits a `messageSent` event, with the value that was written, when each write made above this filter has
@@ -11,7 +11,7 @@ import { defineFilter } from '../pipeline/define-filter';
  * ```
  */
 export function reportSent<In, Out>(): Filter<In, Out> {
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('reportSent', (context) => {
     let unwatched: Out[] = [];
     // One watch for all the writes of a turn, since each watch ends a batch.
     const watch = () => {

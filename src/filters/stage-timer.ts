@@ -1,7 +1,7 @@
 import { pipe } from 'rxjs';
 import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { FUNCTION, checkOptions } from '../support/options';
 
 /** The time spent in one stage, in one direction, over all sessions. */
@@ -74,7 +74,7 @@ export function stageTimer(options: { clock?: () => number } = {}): StageTimer {
     down: Account | undefined,
     resume: (context: FilterContext<Out, In>) => void,
   ) {
-    return defineFilter<In, Out>((context) => ({
+    return builtIn<In, Out>('stageTimer', (context) => ({
       verbatim: true,
       message: (message) => charge(up, () => context.emit(message)),
       writeTakes: 'as beneath',

@@ -1,7 +1,7 @@
 import type { Service } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { Allowances } from '../support/allowances';
 import { DURATION, LIMIT, checkOptions, integer, required } from '../support/options';
 import { admission } from './admission';
@@ -47,7 +47,7 @@ export function throttleConnections<In, Out>(options: ThrottleOptions): Filter<I
     return table;
   }
 
-  return defineFilter<In, Out>((context) =>
+  return builtIn<In, Out>('throttleConnections', (context) =>
     admission(context, ({ remoteAddress, service }) => {
       const network = networkOf(remoteAddress?.host ?? 'an unknown address');
       if (tableOf(service).take(network, context.now()) === 0) return undefined;

@@ -1,9 +1,9 @@
 import { Subscription } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Filter, Session, SessionEvent } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { follow } from '../pipeline/follow';
-import { endSession, factsOf, readWhileUnwritable, reportTo } from '../session/control';
+import { endSession, factsOf, holdAs, readWhileUnwritable, reportTo } from '../session/control';
 import { OBJECT, checkValue, required } from '../support/options';
 
 /** Closes `to` as `from` has closed. A half-close would pass for the proper end of data that was cut short. */
@@ -16,11 +16,17 @@ function passOnEnd(from: Channel<never> | undefined, to: Channel<never> | undefi
 
 /** One of the two sessions of a bridge. */
 class Side<In, Out> {
+  /** As a holder of the other side, which waits for this one. */
+  readonly name = 'bridge';
   channel: Channel<Out> | undefined = undefined;
   open = false;
   #releaseReads: (() => void) | undefined;
   #releaseClose: (() => void) | undefined;
   #inputClosed = false;
+
+  get waitsFor(): Channel<Out> | undefined {
+    return this.channel;
+  }
 
   /** Carries `event` of this side over to `other`. */
   carry(event: SessionEvent<In, Out>, other: Side<Out, In>): void {
@@ -31,7 +37,7 @@ class Side<In, Out> {
       this.#inputClosed = true;
       if (!event.channel.transport.halfClose) other.channel?.close();
       else {
-        if (!other.#inputClosed) this.#releaseClose = event.channel.hold('close');
+        if (!other.#inputClosed) this.#releaseClose = holdAs(event.channel, 'close', other);
         other.channel?.end();
       }
       other.#releaseClose?.();
@@ -48,7 +54,8 @@ class Side<In, Out> {
 
   /** Reads only while the other side can take more. */
   #pace(other: Side<Out, In>): void {
-    if (!other.open || !other.channel?.writable) this.#releaseReads ??= this.channel?.hold('reads');
+    if (!other.open || !other.channel?.writable)
+      this.#releaseReads ??= this.channel && holdAs(this.channel, 'reads', other);
     else {
       const release = this.#releaseReads;
       this.#releaseReads = undefined;
@@ -68,7 +75,7 @@ class Side<In, Out> {
  */
 export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filter<In, Out> {
   checkValue('bridge', 'other', other, required(OBJECT));
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('bridge', (context) => {
     const { channel } = context;
     const near = new Side<In, Out>();
     let far = new Side<Out, In>();
@@ -110,7 +117,7 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
         else context.fault(thrown);
       };
       const complete = () => passOnEnd(lastFar, channel);
-      follow(other, { event: fromFar, error, complete }, farLifetime);
+      follow(other, { name: 'bridge', event: fromFar, error, complete }, farLifetime);
     };
 
     return {

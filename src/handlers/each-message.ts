@@ -4,6 +4,8 @@ import type { Session } from '../contracts/events';
 import { follow } from '../pipeline/follow';
 import { Fifo } from '../support/fifo';
 
+const NAME = 'eachMessage';
+
 /**
  * Subscribes to a session for a `for await` loop. Reads are held while the loop's body runs, leaving the loop
  * closes the session, and a session that fails makes the loop throw.
@@ -31,12 +33,13 @@ export async function* eachMessage<In, Out>(
     follow(
       session,
       {
+        name: NAME,
         anyCopy: true,
         event(event) {
           if (event.type === 'closed') failure = event.error;
-          if (event.type === 'inputClosed' && waiting.length > 0) closeHolds.push(event.channel.hold('close'));
+          if (event.type === 'inputClosed' && waiting.length > 0) closeHolds.push(event.channel.hold('close', NAME));
           if (event.type !== 'messageReceived') return;
-          waiting.push({ message: event.message, channel: event.channel, release: event.channel.hold('reads') });
+          waiting.push({ message: event.message, channel: event.channel, release: event.channel.hold('reads', NAME) });
           wake?.();
         },
         error: (error) => {

@@ -118,7 +118,7 @@ export class Pump<T> {
       values.subscribe({
         next: (value) => {
           this.#attempt(() => pusher.push(value));
-          if (overflow === 'hold' && !channel.writable && running() && !this.#context.removed) this.#gate.shut();
+          if (overflow === 'hold' && !channel.writable && running() && !this.#context.removed) this.#gate.shut(channel);
         },
         error: this.#fail.bind(this),
         complete: this.#complete.bind(this),

@@ -3,7 +3,7 @@ import type { Data } from '../bytes/data';
 import type { Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { factsOf } from '../session/control';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
@@ -48,7 +48,8 @@ export function respondMany<In, Out>(
 ): Filter<In, Out> {
   checkValue('respondMany', 'handler', handler, required(FUNCTION));
   checkOptions('respondMany', options, { ...RESPOND_RULES, overflow: OVERFLOW_OR_HOLD });
-  return defineFilter<In, Out>(
+  return builtIn<In, Out>(
+    'respondMany',
     (context) =>
       new ManyReplies(context, options, handler as (message: In, channel: Channel<Out>) => ObservableInput<Out>),
   );

@@ -2,7 +2,7 @@ import { Subscription, isObservable, take, type Observable } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
 import { warnOnce } from '../support/warn-once';
@@ -27,7 +27,7 @@ export function respond<In, Out>(
 ): Filter<In, Out> {
   checkValue('respond', 'handler', handler, required(FUNCTION));
   checkOptions('respond', options, RESPOND_RULES);
-  return defineFilter<In, Out>((context) => new OneReply(context, options, handler));
+  return builtIn<In, Out>('respond', (context) => new OneReply(context, options, handler));
 }
 
 const ABANDONED =

@@ -1,6 +1,7 @@
 import type { Channel } from '../contracts/channel';
 import type { SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
+import { counted } from '../support/counted';
 import { Fifo } from '../support/fifo';
 import { BOOLEAN, LIMIT } from '../support/options';
 
@@ -95,6 +96,11 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
     const messages = this.early?.takeAll() ?? [];
     this.early = undefined;
     return messages;
+  }
+
+  waiting(): string | undefined {
+    const count = this.pending + (this.early?.length ?? 0);
+    return count > 0 ? `${counted(count, 'message')} to answer` : undefined;
   }
 
   dispose(): void {

@@ -1,7 +1,7 @@
 import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import type { Stats } from '../contracts/stats';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { atomically, factsOf, whenClosed, type SessionFacts } from '../session/control';
 import { Tally } from '../session/tally';
 import { FUNCTION, checkOptions } from '../support/options';
@@ -55,7 +55,7 @@ export class SessionGroup<Out> implements Iterable<Channel<Out>> {
 
   /** A filter that keeps each of its sessions in the group from `opened` on. */
   join<In>(): Filter<In, Out> {
-    return defineFilter<In, Out>(({ channel }) => ({
+    return builtIn<In, Out>('SessionGroup', ({ channel }) => ({
       event: ({ type }) => {
         if (type === 'opened') this.add(channel);
       },

@@ -1,5 +1,6 @@
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
+import { whileHeld } from '../pipeline/explain';
 import { factsOf } from '../session/control';
 import { type Timer } from '../support/time';
 
@@ -17,7 +18,12 @@ export function limitSilence(context: FilterContext<never, never>, stop: () => v
       return;
     }
     const problem = `The peer has stopped sending, and the source gave nothing for ${closeTimeoutMs} ms`;
-    channel.close(new RxwireError('CLOSE_TIMEOUT', `${problem}; closeTimeoutMs sets this limit`));
+    channel.close(
+      new RxwireError(
+        'CLOSE_TIMEOUT',
+        `${problem}${whileHeld(channel, 'writes', 'close')}; closeTimeoutMs sets this limit`,
+      ),
+    );
     stop();
   });
   timer.start(closeTimeoutMs);

@@ -1,7 +1,7 @@
 import type { ObservableInput } from 'rxjs';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { ANYTHING, checkOptions, checkValue, oneOf, required } from '../support/options';
 import type { Timer } from '../support/time';
 import { isOneShot, keepErrors } from '../support/puller';
@@ -52,7 +52,7 @@ export function transmit<In, Out>(
     return source;
   }
 
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('transmit', (context) => {
     const { channel } = context;
     let pump: Pump<Out> | undefined;
     let over = false;

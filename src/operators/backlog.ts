@@ -1,4 +1,5 @@
 import { RxwireError } from '../errors';
+import type { Holder } from '../support/holds';
 import type { Origin, Source } from '../support/origin';
 import { warnOnce } from '../support/warn-once';
 
@@ -37,13 +38,13 @@ export class Backlog {
   }
 
   /** Returns what takes the value out again, which may deliver the source's next one at once; undefined if it is one too many. */
-  add({ source, strays = 0 }: Origin): (() => void) | undefined {
+  add({ source, strays = 0 }: Origin, by: Holder): (() => void) | undefined {
     const share = this.#shares.get(source) ?? { count: 0, strays: 0, release: undefined };
     const weight = Math.max(strays, !source || share.release ? 1 : 0);
     if (share.strays + weight > this.#maxStrays) return undefined;
     share.strays += weight;
     if (share.count++ === 0) this.#shares.set(source, share);
-    if (share.count >= this.#shareSize) share.release ??= source?.holdReads();
+    if (share.count >= this.#shareSize) share.release ??= source?.holdReads(by);
     return () => {
       const { release } = share;
       share.strays -= weight;

@@ -1,5 +1,6 @@
 import { Observable, asyncScheduler, type OperatorFunction, type SchedulerLike, type Subscriber } from 'rxjs';
 import { Gate } from '../support/gate';
+import { nameOf } from '../support/named';
 import { checkValue, required, rule } from '../support/options';
 import { Valve, currentOrigin, deliverFrom, type Life } from '../support/origin';
 import { MAX_STRAYS, refuse } from './backlog';
@@ -43,9 +44,10 @@ export function bufferTime<T>(spanMs: number, ...rest: unknown[]): OperatorFunct
   checkValue('bufferTime', 'bufferCreationInterval', everyMs, AMOUNT);
   checkValue('bufferTime', 'maxBufferSize', size, AMOUNT);
   const plan = { spanMs, everyMs: everyMs ?? -1, size: size || Infinity, scheduler };
-  return (source) =>
-    new Observable((subscriber) => {
-      const buffers = new Buffers(plan, subscriber);
+  return (source) => {
+    const name = nameOf('bufferTime');
+    return new Observable((subscriber) => {
+      const buffers = new Buffers(name, plan, subscriber);
       subscribeWithin(subscriber, source, {
         next: (value) => buffers.add(value),
         error: (error) => subscriber.error(error),
@@ -53,6 +55,7 @@ export function bufferTime<T>(spanMs: number, ...rest: unknown[]): OperatorFunct
       });
       return () => buffers.clear();
     });
+  };
 }
 
 interface Plan {
@@ -68,13 +71,15 @@ interface Batch<T> {
   /** With what lets each close. */
   readonly lives: Map<Life, () => void>;
   cancelTimer?: () => void;
-  /** Also called early, when one of its sessions is being closed and would have to wait for it. */
-  readonly close: () => void;
+  readonly name: string;
+  /** Closes it early, when one of its sessions is being closed and would have to wait for it. */
+  readonly hurry: () => void;
   strays: number;
 }
 
 /** The open buffers of one subscription. It is the source of what it emits, since a batch has no one source. */
 class Buffers<T> {
+  readonly name: string;
   readonly #plan: Plan;
   readonly #subscriber: Subscriber<T[]>;
   readonly #time: HeldTime;
@@ -83,7 +88,8 @@ class Buffers<T> {
   /** Never changed in place, so that a loop over it may open and close. */
   #open: readonly Batch<T>[] = [];
 
-  constructor(plan: Plan, subscriber: Subscriber<T[]>) {
+  constructor(name: string, plan: Plan, subscriber: Subscriber<T[]>) {
+    this.name = name;
     this.#plan = plan;
     this.#subscriber = subscriber;
     this.#time = new HeldTime(plan.scheduler, subscriber);
@@ -91,16 +97,21 @@ class Buffers<T> {
     this.#startTimer(this.#begin());
   }
 
+  /** As a holder: while it is held, it waits for those who hold it. */
+  get behind(): Valve {
+    return this.#valve;
+  }
+
   add(value: T): void {
     const origin = currentOrigin();
     const full = this.#full;
     const weight = Math.max(origin.strays ?? 0, full && !origin.source ? 1 : 0);
-    if ((full && this.#gate.shut() > MAX_STRAYS) || this.#open[0]?.strays + weight > MAX_STRAYS) {
-      refuse('bufferTime', origin, this.#subscriber);
+    if ((full && this.#gate.shut(this) > MAX_STRAYS) || this.#open[0]?.strays + weight > MAX_STRAYS) {
+      refuse(this.name, origin, this.#subscriber);
       return;
     }
     for (const batch of this.#open) {
-      for (const life of origin.lives) if (!batch.lives.has(life)) batch.lives.set(life, life.hold(false, batch.close));
+      for (const life of origin.lives) if (!batch.lives.has(life)) batch.lives.set(life, life.hold(batch));
       batch.strays += weight;
       if (batch.values.push(value) >= this.#plan.size) this.#close(batch);
     }
@@ -129,13 +140,15 @@ class Buffers<T> {
   }
 
   #begin(): Batch<T> {
-    const batch: Batch<T> = { values: [], lives: new Map(), close: () => this.#close(batch), strays: 0 };
+    // Those that are older and still open have its values too, and go first.
+    const hurry = () => this.#open.slice(0, this.#open.indexOf(batch) + 1).forEach((each) => this.#close(each));
+    const batch: Batch<T> = { name: this.name, values: [], lives: new Map(), hurry, strays: 0 };
     this.#open = [...this.#open, batch];
     return batch;
   }
 
   #startTimer(batch: Batch<T>): void {
-    if (this.#open.includes(batch)) batch.cancelTimer = this.#time.after(this.#plan.spanMs, batch.close);
+    if (this.#open.includes(batch)) batch.cancelTimer = this.#time.after(this.#plan.spanMs, () => this.#close(batch));
   }
 
   /** The next buffer opens first, since emitting may end a hold and so bring values. Its time starts afterwards. */
@@ -151,7 +164,7 @@ class Buffers<T> {
     const { values, lives, strays } = batch;
     batch.cancelTimer?.();
     this.#open = this.#open.filter((other) => other !== batch);
-    deliverFrom({ source: this.#valve, lives: [new Lives([...lives.keys()])], strays }, () =>
+    deliverFrom({ source: this.#valve, lives: [new Lives(this.name, [...lives.keys()])], strays }, () =>
       this.#subscriber.next(values),
     );
     for (const letClose of lives.values()) letClose();

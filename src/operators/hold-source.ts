@@ -12,7 +12,7 @@ export interface SourceHold extends Subscription {
 
 /**
  * Stops whatever is delivering the present value, and keeps its session open for a reply. Call it while the value
- * is being delivered: before any `await` or timer.
+ * is being delivered: before any `await` or timer. `owner` is what `explain` and timeout errors call the hold.
  *
  * @example
  * ```ts
@@ -27,10 +27,11 @@ export interface SourceHold extends Subscription {
  *   });
  * ```
  */
-export function holdSource(): SourceHold {
+export function holdSource(owner = 'holdSource()'): SourceHold {
+  const by = { name: owner };
   const origin = currentOrigin();
-  const hold = new Subscription(origin.source?.holdReads());
-  hold.add(keepOpen(origin));
+  const hold = new Subscription(origin.source?.holdReads(by));
+  hold.add(keepOpen(origin, by));
   return Object.assign(hold, {
     held: origin.source !== undefined,
     deliver: (emit: () => void) => deliverFrom(origin, emit),

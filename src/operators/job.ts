@@ -8,7 +8,7 @@ import { subscribeWithin } from './subscribe-within';
 
 /** What the jobs of one subscription share. */
 export interface Workshop<R> {
-  readonly caller: string;
+  readonly name: string;
   readonly subscriber: Subscriber<R>;
   /** The results that wait, beyond each job's first. */
   readonly results: Backlog;
@@ -34,13 +34,13 @@ export class Job<T, R> {
     readonly lane: Lane | undefined,
     private readonly shop: Workshop<R>,
   ) {
-    this.letClose = keepOpen(origin);
+    this.letClose = keepOpen(origin, shop);
   }
 
   /** Says that the work is an Observable, which may never end. */
   mayBeEndless(): void {
     const firm = this.letClose;
-    this.letClose = keepOpen(this.origin, true);
+    this.letClose = keepOpen(this.origin, this.shop, true);
     firm();
   }
 
@@ -94,16 +94,18 @@ export class Job<T, R> {
    * is what its place is for, and holds nothing: the source of its work may owe another job a reply.
    */
   keep(origin: Origin, first: boolean): (() => void) | undefined {
-    const { caller, subscriber, results } = this.shop;
+    const { name, subscriber, results } = this.shop;
     // Results that nothing can stop count against their value's source.
-    const leave = first ? () => undefined : results.add({ ...origin, source: origin.source ?? this.origin.source });
+    const leave = first
+      ? () => undefined
+      : results.add({ ...origin, source: origin.source ?? this.origin.source }, this.lane ?? this.shop);
     if (!leave) {
-      refuse(caller, this.origin, subscriber);
+      refuse(name, this.origin, subscriber);
       this.stop();
       this.#work?.complete();
       return undefined;
     }
-    const letClose = keepOpen(origin);
+    const letClose = keepOpen(origin, this.shop);
     return () => {
       leave();
       letClose();

@@ -7,14 +7,21 @@ import { Valve, type Source } from '../support/origin';
  */
 export class Lane {
   readonly valve = new Valve(() => this.#follow());
+  readonly name: string;
   readonly #source: Source | undefined;
   /** Each makes one delivery, and says whether that was its last. */
   readonly #steps = new Fifo<() => boolean>();
   #releaseSource: (() => void) | undefined;
   #flushing = false;
 
-  constructor(source: Source | undefined) {
+  constructor(name: string, source: Source | undefined) {
+    this.name = name;
     this.#source = source;
+  }
+
+  /** As a holder: while it is held, its operator waits for those who hold it. */
+  get behind(): Valve {
+    return this.valve;
   }
 
   /** Whether a result would go on at once. */
@@ -28,7 +35,7 @@ export class Lane {
   }
 
   #follow(): void {
-    if (this.valve.holds > 0) this.#releaseSource ??= this.#source?.holdReads();
+    if (this.valve.holds > 0) this.#releaseSource ??= this.#source?.holdReads(this);
     if (this.#flushing) return;
     this.#flushing = true;
     for (let step; this.valve.holds === 0 && (step = this.#steps.peek());) if (step()) this.#steps.shift();

@@ -1,10 +1,10 @@
-import { once } from '../support/once';
+import { record, type Hold, type Holder } from '../support/holds';
 import { currentOrigin, type Life, type Origin } from '../support/origin';
 
 /** Keeps the sessions behind a value open for their replies, until the returned function is called. */
-export function keepOpen({ lives }: Pick<Origin, 'lives'>, mayBeEndless = false): () => void {
-  if (lives.length === 1) return lives[0].hold(mayBeEndless);
-  const releases = lives.map((life) => life.hold(mayBeEndless));
+export function keepOpen({ lives }: Pick<Origin, 'lives'>, by: Holder, mayBeEndless = false): () => void {
+  if (lives.length === 1) return lives[0].hold(by, mayBeEndless);
+  const releases = lives.map((life) => life.hold(by, mayBeEndless));
   return () => releases.forEach((release) => release());
 }
 
@@ -19,10 +19,13 @@ export function originOfResult(outer: Origin): Origin {
 /** The sessions of a batch as one, so that each of its rows need not hold each of them. */
 export class Lives implements Life {
   readonly lives: readonly Life[];
+  readonly name: string;
+  lastHold: Hold | undefined = undefined;
   #holds = 0;
   #release: (() => void) | undefined;
 
-  constructor(lives: readonly Life[]) {
+  constructor(name: string, lives: readonly Life[]) {
+    this.name = name;
     this.lives = lives;
   }
 
@@ -30,8 +33,12 @@ export class Lives implements Life {
     return this.#holds > 0 || this.lives.some(({ state }) => state !== 'closed') ? 'open' : 'closed';
   }
 
-  hold(): () => void {
-    if (this.#holds++ === 0) this.#release = keepOpen(this);
-    return once(() => --this.#holds === 0 && this.#release?.());
+  get behind(): this {
+    return this;
+  }
+
+  hold(by: Holder): () => void {
+    if (this.#holds++ === 0) this.#release = keepOpen(this, this);
+    return record(this, 'close', by, () => --this.#holds === 0 && this.#release?.());
   }
 }

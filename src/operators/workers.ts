@@ -1,5 +1,6 @@
 import { Observable, Subject, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { Fifo } from '../support/fifo';
+import { nameOf } from '../support/named';
 import { NOWHERE, currentOrigin, deliverFrom, type Source } from '../support/origin';
 import { Backlog, MAX_STRAYS, refuse } from './backlog';
 import { Job, type Workshop } from './job';
@@ -30,9 +31,10 @@ export function withWorkers<T, R>(
   crew: Crew,
   setup: (subscriber: Subscriber<R>) => Worker<T, R>,
 ): OperatorFunction<T, R> {
-  return (source) =>
-    new Observable((subscriber) => {
-      const workers = new Workers(crew, subscriber, setup(subscriber));
+  return (source) => {
+    const name = nameOf(crew.caller);
+    return new Observable((subscriber) => {
+      const workers = new Workers(name, crew, subscriber, setup(subscriber));
       subscribeWithin(subscriber, source, {
         next: (value) => workers.take(value),
         error: (error) => subscriber.error(error),
@@ -41,10 +43,11 @@ export function withWorkers<T, R>(
       // After the source has been left, so that it delivers nothing more.
       return () => workers.clear();
     });
+  };
 }
 
 class Workers<T, R> implements Workshop<R> {
-  readonly caller: string;
+  readonly name: string;
   readonly subscriber: Subscriber<R>;
   readonly results = new Backlog(1);
   readonly #concurrency: number;
@@ -57,8 +60,8 @@ class Workers<T, R> implements Workshop<R> {
   #ended = false;
   #advancing = false;
 
-  constructor({ caller, concurrency, waits }: Crew, subscriber: Subscriber<R>, worker: Worker<T, R>) {
-    this.caller = caller;
+  constructor(name: string, { concurrency, waits }: Crew, subscriber: Subscriber<R>, worker: Worker<T, R>) {
+    this.name = name;
     this.subscriber = subscriber;
     this.#concurrency = concurrency;
     this.#worker = worker;
@@ -69,12 +72,13 @@ class Workers<T, R> implements Workshop<R> {
     const origin = isPartOfSource(value) ? NOWHERE : currentOrigin();
     const queues = this.#queue.length > 0 || !this.#hasPlace;
     const counts = queues || this.#concurrency === Infinity;
-    const leave = counts ? this.#backlog.add(origin) : undefined;
+    const lane = this.#laneOf(origin.source);
+    const leave = counts ? this.#backlog.add(origin, lane ?? this) : undefined;
     if (counts && !leave) {
-      refuse(this.caller, origin, this.subscriber);
+      refuse(this.name, origin, this.subscriber);
       return;
     }
-    const job = new Job(value, this.#count++, origin, this.#laneOf(origin.source), this);
+    const job = new Job(value, this.#count++, origin, lane, this);
     job.leave = leave;
     if (queues) this.#queue.push(job);
     else this.#start(job);
@@ -108,7 +112,7 @@ class Workers<T, R> implements Workshop<R> {
   #laneOf(source: Source | undefined): Lane | undefined {
     if (!source && this.#concurrency > 1) return undefined;
     let lane = this.#lanes.get(source ?? this);
-    if (!lane) this.#lanes.set(source ?? this, (lane = new Lane(source)));
+    if (!lane) this.#lanes.set(source ?? this, (lane = new Lane(this.name, source)));
     return lane;
   }
 

@@ -6,6 +6,7 @@ import { identity, pipe } from 'rxjs';
 import { toError } from '../errors';
 import { dispatcher } from '../session/dispatcher';
 import { ENDS, INPUT_ENDED } from '../session/milestones';
+import { currentLabel, joinLabels } from '../support/named';
 import { Entry, type UntypedFilter } from './entry';
 import { feed, type Stretch } from './joint';
 import { Member } from './member';
@@ -19,15 +20,17 @@ import { pullBack } from './unread';
 export class Chain {
   readonly head: Member;
   readonly #tail: Member;
+  readonly #labelOf: (name: string) => string;
   readonly #stretches: Stretch[] = [];
   /** They finish one at a time, oldest first, since one may write through the next. */
   readonly #removals: Removal[] = [];
   readonly #changes: (() => void)[] = [];
   readonly #whenSettled: (() => void)[] = [];
 
-  constructor(head: Member, tail: Member) {
+  constructor(head: Member, tail: Member, labelOf: (name: string) => string) {
     this.head = head;
     this.#tail = tail;
+    this.#labelOf = labelOf;
   }
 
   /** From the transport up. */
@@ -112,7 +115,10 @@ export class Chain {
     const entries = added.filter((stretch) => stretch instanceof Entry);
     try {
       for (const entry of entries)
-        entry.start({ error: (error) => this.#tail.abandon(error), complete: () => this.head.channel.close() });
+        entry.start(this.#labelOf(entry.name), {
+          error: (error) => this.#tail.abandon(error),
+          complete: () => this.head.channel.close(),
+        });
     } catch (error) {
       this.#stretches.splice(index, added.length, ...replaced);
       for (const entry of entries) entry.stop();
@@ -155,8 +161,18 @@ export class Chain {
   }
 }
 
-/** A filter that runs a chain on each session, which `fill` gives its first filters. */
-export function liveChain(fill: (chain: Chain) => void): UntypedFilter {
+/**
+ * A filter that runs a chain on each session, which `fill` gives its first filters. Unless their names are the
+ * user's, they are no part of the names of the stages.
+ */
+export function liveChain(fill: (chain: Chain) => void, { namedByUser = false } = {}): UntypedFilter {
+  return (source) => {
+    const label = currentLabel();
+    return joints(fill, (name) => joinLabels(label, namedByUser ? name : ''))(source);
+  };
+}
+
+function joints(fill: (chain: Chain) => void, labelOf: (name: string) => string): UntypedFilter {
   const chains = new WeakMap<Member, Chain>();
   const head = stageFilter(identity<Member>, (joint) => {
     const finish = (done: () => void) => {
@@ -170,7 +186,7 @@ export function liveChain(fill: (chain: Chain) => void): UntypedFilter {
   const tail = stageFilter(identity<Member>, (joint) => {
     // It always is, since no operator lies between the two.
     if (!(joint.lower instanceof Member)) return {};
-    const chain = new Chain(joint.lower, joint);
+    const chain = new Chain(joint.lower, joint, labelOf);
     joint.isJoint = true;
     chains.set(chain.head, chain);
     try {

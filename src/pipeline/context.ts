@@ -1,6 +1,7 @@
 import type { Channel, HoldKind } from '../contracts/channel';
 import type { SessionSignal, SessionSignals } from '../contracts/events';
 import type { FilterContext, Timer } from '../contracts/filter';
+import { holdAs, readingTimeOf } from '../session/control';
 import { encoderBeneath } from '../session/port';
 import { now } from '../support/clock';
 import { SchedulerTimer } from '../support/time';
@@ -28,7 +29,7 @@ export class Context implements FilterContext<unknown, unknown> {
   }
 
   get carriesStream(): boolean {
-    return this.stage.lower.carriesStream;
+    return this.stage.lower.carriesStream === true;
   }
 
   get writeTakes(): 'data' | 'values' | undefined {
@@ -79,7 +80,7 @@ export class Context implements FilterContext<unknown, unknown> {
 
   hold(what: HoldKind): () => void {
     const { stage } = this;
-    const hold = { cancel: this.channel.hold(what) };
+    const hold = { cancel: holdAs(this.channel, what, stage) };
     stage.own(hold);
     return () => {
       stage.disown(hold);
@@ -92,7 +93,7 @@ export class Context implements FilterContext<unknown, unknown> {
   }
 
   readingTime(): number {
-    return this.stage.session.reader.readingTime;
+    return readingTimeOf(this.stage.session.reader);
   }
 
   activeAt(direction: Direction): number {

@@ -7,11 +7,13 @@ import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { RxwireError } from '../errors';
+import { counted } from '../support/counted';
 import { DURATION, FUNCTION, LIMIT, checkOptions, checkValue, required, rule } from '../support/options';
 import { liveChain } from './chain';
 import { ChoiceGate } from './choice-gate';
-import { defineFilter } from './define-filter';
+import { builtIn } from './define-filter';
 import type { UntypedFilter } from './entry';
+import { whileHeld } from './explain';
 import type { Member } from './member';
 import { stageFilter } from './router';
 
@@ -65,8 +67,8 @@ export function detectProtocol<const Choices extends readonly Choice[], In = nev
       });
     const gate: ChoiceGate = new ChoiceGate(chain.head.session, options.otherwise && (() => choose(-1)));
     gates.set(chain.head.channel.attributes, gate);
-    const detector = defineFilter<Data, Data>((context) => detecting(context, tests, options, choose));
-    chain.insert('detector', detector as UntypedFilter, undefined);
+    const detector = builtIn<Data, Data>('detectProtocol', (context) => detecting(context, tests, options, choose));
+    chain.insert('detectProtocol', detector as UntypedFilter, undefined);
   });
   const waiting = stageFilter(identity<Member>, (stage) => gates.get(stage.channel.attributes)?.hooksFor(stage) ?? {});
   return pipe(choosing, waiting) as ReturnType<typeof detectProtocol<Choices, In, Out>>;
@@ -90,6 +92,12 @@ function detecting(
   const unread: Data[] = [];
   const start = new CompositeBuffer();
   let settled = false;
+  /** The test that has asked for more. */
+  let undecided = 0;
+  const waiting = () =>
+    start.length === 0
+      ? 'no input yet to tell the protocol by'
+      : `${counted(start.length, 'byte')} (${hexDump(start.toBytes(), 16)}), and test ${undecided + 1} wants more`;
   const settle = (index: number, code = '', problem = '') => {
     settled = true;
     deadline.cancel();
@@ -107,7 +115,8 @@ function detecting(
     }
     waitedSince = since;
     try {
-      const problem = `The peer's protocol was not clear after ${timeoutMs} ms; timeoutMs sets this limit`;
+      const held = whileHeld(context.channel, 'writes');
+      const problem = `The peer's protocol was not clear after ${timeoutMs} ms: detectProtocol has ${waiting()}${held}; timeoutMs sets this limit`;
       settle(-1, 'HANDSHAKE_TIMEOUT', problem);
     } finally {
       waitedSince = undefined;
@@ -125,6 +134,7 @@ function detecting(
       const bytes = start.appendCopy(toBytes(data).subarray(0, maxLength - start.length)).toBytes();
       for (const [index, test] of tests.entries()) {
         const verdict = test(bytes);
+        undecided = index;
         if (verdict) settle(index);
         if (verdict || (verdict === undefined && bytes.length < maxLength)) return;
       }
@@ -141,5 +151,6 @@ function detecting(
       deadline.cancel();
     },
     takeUnread: () => unread.splice(0),
+    waiting: () => (settled ? undefined : waiting()),
   };
 }

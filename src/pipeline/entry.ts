@@ -4,6 +4,7 @@ import { RxwireError } from '../errors';
 import { dispatcher } from '../session/dispatcher';
 import { OPENING } from '../session/milestones';
 import { Scope, link, linkable, type Sink } from '../support/link';
+import { withLabel } from '../support/named';
 import { catchUpLater } from './catch-up';
 import { addJoint, type Stretch } from './joint';
 import type { Member } from './member';
@@ -48,7 +49,7 @@ export class Entry implements Stretch {
   }
 
   /** Runs the filter, and tells it what has happened so far. Its messages wait until the work in progress is done. */
-  start(ended: Omit<Sink<never>, 'next'>): void {
+  start(label: string, ended: Omit<Sink<never>, 'next'>): void {
     const input = linkable<SessionEvent<unknown>>((sink, lifetime) => {
       this.#inputs++;
       this.first.sendTo(sink);
@@ -60,7 +61,7 @@ export class Entry implements Stretch {
       error: (error) => this.last !== this.first && ended.error(error),
       complete: () => ended.complete(),
     };
-    link(output(this.filter(input)), sink, this.#lifetime);
+    link(output(withLabel(label, () => this.filter(input))), sink, this.#lifetime);
     dispatcher.inline(() => this.#startStages(), this.first.session);
     if (this.last === this.first)
       throw new RxwireError('INVALID_STATE', `The filter "${this.name}" must pass on the events of its session`);

@@ -59,11 +59,14 @@ export function filterChain<In, Out, NextIn = In, NextOut = Out>(
       filters.slice(0, i).map(([other]) => other),
     ),
   );
-  return liveChain((chain) => {
-    const [bottom] = portsFrom(chain.head).slice(-1);
-    chains.set(bottom, [...(chains.get(bottom) ?? []), chain]);
-    for (const [name, filter] of filters) chain.insert(name, filter as UntypedFilter, undefined);
-  }) as Filter<In, Out, NextIn, NextOut>;
+  return liveChain(
+    (chain) => {
+      const [bottom] = portsFrom(chain.head).slice(-1);
+      chains.set(bottom, [...(chains.get(bottom) ?? []), chain]);
+      for (const [name, filter] of filters) chain.insert(name, filter as UntypedFilter, undefined);
+    },
+    { namedByUser: true },
+  ) as Filter<In, Out, NextIn, NextOut>;
 }
 
 /** The {@link filterChain} that `channel` is in or above; if there is none, the session's first. */

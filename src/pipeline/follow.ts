@@ -1,9 +1,10 @@
 import type { Session, SessionEvent } from '../contracts/events';
 import type { FilterHooks } from '../contracts/filter';
 import { link, type Lifetime } from '../support/link';
-import { defineFilter } from './define-filter';
+import { builtIn } from './define-filter';
 
-export interface Follower<In, Out> {
+export interface Follower<In, Out> extends Pick<FilterHooks<In, Out, Out>, 'waiting'> {
+  readonly name: string;
   /** Gets each event of the session's life, though an operator may have dropped it. It must not throw. */
   event(event: SessionEvent<In, Out>): void;
   /** Set if it needs nothing of the core, and so can take the events of another copy of rxwire as they come. */
@@ -14,12 +15,15 @@ export interface Follower<In, Out> {
 
 /** Subscribes a handler that ends a pipeline. It runs as a stage, so it does not depend on what the operators let through. */
 export function follow<In, Out>(session: Session<In, Out>, follower: Follower<In, Out>, lifetime: Lifetime): void {
-  const hooks: FilterHooks<In, Out, Out> = { event: (event) => follower.event(event) };
+  const hooks: FilterHooks<In, Out, Out> = {
+    event: (event) => follower.event(event),
+    waiting: () => follower.waiting?.(),
+  };
   const sink = {
     next: () => undefined,
     ...(follower.anyCopy && { stray: (event: SessionEvent<In, Out>) => follower.event(event) }),
     error: (error: unknown) => follower.error(error),
     complete: () => follower.complete(),
   };
-  link(defineFilter<In, Out>(() => hooks)(session), sink, lifetime);
+  link(builtIn<In, Out>(follower.name, () => hooks)(session), sink, lifetime);
 }

@@ -5,7 +5,7 @@ import type { Notice } from './notice';
 import { Pipeline } from './pipeline';
 import type { Hooks } from './stage';
 
-const NO_OWNER: Owner = { sink: undefined, setup: ({ hooks }) => hooks, forget: () => undefined };
+const NO_OWNER: Owner = { name: '', sink: undefined, setup: ({ hooks }) => hooks, forget: () => undefined };
 
 /** A stretch of a chain, from one joint to another or the same. */
 export interface Stretch {

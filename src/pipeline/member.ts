@@ -12,6 +12,7 @@ import { Stage, type Hooks, type Lower } from './stage';
 
 /** What a stage belongs to: a subscription to its filter. */
 export interface Owner {
+  readonly name: string;
   readonly sink: Sink<SessionEvent<unknown>> | undefined;
   setup(stage: Member): Hooks;
   forget(stage: Member): void;
@@ -39,6 +40,10 @@ export class Member extends Stage {
   constructor(lower: Lower, owner: Owner) {
     super(lower);
     this.owner = owner;
+  }
+
+  get name(): string {
+    return this.owner.name;
   }
 
   /** What has gone up from the port beneath, and has not been heard here. */
@@ -152,6 +157,7 @@ export class Member extends Stage {
     this.release();
     this.owner.forget(this);
     const { owned } = this;
+    this.owned = undefined;
     this.session.run(() => (owned instanceof Set ? owned.forEach((thing) => thing.cancel()) : owned?.cancel()));
     catchUpLater(this.session);
   }
@@ -165,7 +171,7 @@ export class Member extends Stage {
     if (signal.type === 'inputClosed' && hooks.inputClosed) {
       this.guard(() => hooks.inputClosed?.(once(() => this.relay(signal))));
     } else if (signal.type === 'exceptionCaught' && hooks.exceptionCaught) {
-      const hold = { cancel: this.session.life.hold() };
+      const hold = { cancel: this.session.life.hold(this) };
       const done = once(() => {
         this.relay(signal);
         this.disown(hold);

@@ -1,5 +1,7 @@
+import type { HoldKind } from '../contracts/channel';
 import type { SessionCore } from '../session/core';
 import type { Counters } from '../session/counters';
+import { blame } from '../session/holders';
 import { FAILED, INPUT_ENDED, OPENED } from '../session/milestones';
 import type { Stages } from '../session/port';
 import type { Member } from './member';
@@ -26,6 +28,19 @@ export class Pipeline implements Stages {
 
   get messagesGained(): number {
     return this.stages.reduce((sum, stage) => sum + gainOf(stage), this.#pastGain);
+  }
+
+  get tunnelled(): SessionCore[] {
+    return this.stages.flatMap(({ hooks }) => hooks.tunnelled ?? []);
+  }
+
+  get obstacle(): string {
+    const { name = 'a filter' } = this.stages.findLast((stage) => stage.name && stage.unfinished) ?? {};
+    return `${name} is still producing output`;
+  }
+
+  blame(what?: HoldKind): string {
+    return this.stages.length > 0 ? blame(this.stages[0].session, what) : '';
   }
 
   add(stage: Member): void {

@@ -40,7 +40,7 @@ export class Removal implements Stretch, Exit {
       // The filter's last writes must find the stages beneath still open.
       finish: (done) => this.#whenGone.add(done),
     });
-    this.first.holdReads();
+    this.first.own({ cancel: this.first.holdReads(`the removal of ${entry.name}`) });
     this.first.replay(OPENING);
   }
 

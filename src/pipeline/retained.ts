@@ -1,4 +1,6 @@
+import { weightOf } from '../queues/write-queue';
 import type { SessionCore } from '../session/core';
+import type { Writer } from '../session/writer';
 import { Fifo } from '../support/fifo';
 
 interface Holder {
@@ -16,6 +18,7 @@ interface Ticket {
 
 /** Keeps track of the written bytes that wait inside one filter. */
 export class Retained {
+  bytes = 0;
   readonly #stage: Holder;
   /** From the oldest that is still out. */
   readonly #tickets = new Fifo<Ticket>();
@@ -29,7 +32,8 @@ export class Retained {
     const { session } = this.#stage;
     const ticket: Ticket = (this.#newest = { session, bytes, tasks: undefined });
     this.#tickets.push(ticket);
-    session.writer.retain(bytes, 1);
+    this.bytes += bytes;
+    count(session.writer, bytes, 1);
     return () => {
       // A filter that paces what is left at a close is our own delay, and one that must end.
       const { deadline } = session.life;
@@ -53,9 +57,21 @@ export class Retained {
   }
 
   #release(ticket: Ticket): void {
-    ticket.session?.writer.retain(-ticket.bytes, -1);
+    if (ticket.session) {
+      this.bytes -= ticket.bytes;
+      count(ticket.session.writer, -ticket.bytes, -1);
+    }
     ticket.session = undefined;
     while (this.#tickets.length > 0 && !this.#tickets.peek()?.session)
       for (const task of this.#tickets.shift().tasks ?? []) task();
   }
+}
+
+/** Counts what waits inside a filter as queued; negative numbers stop counting it. */
+function count(writer: Writer, bytes: number, messages: number): void {
+  if (writer.discarded) return;
+  const retained = (writer.retained ??= { bytes: 0, messages: 0, weight: 0 });
+  retained.weight = weightOf((retained.bytes += bytes), (retained.messages += messages));
+  if (messages > 0) writer.grew();
+  else writer.schedule();
 }

@@ -1,9 +1,11 @@
 import type { Observable } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
+import { RxwireError, toError } from '../errors';
 import { portOf } from '../session/core';
 import { dispatcher } from '../session/dispatcher';
 import { Scope, link, linkable, type Inlet, type Lifetime, type Sink } from '../support/link';
+import { nameOf } from '../support/named';
 import { once } from '../support/once';
 import { deliverFrom } from '../support/origin';
 import { after } from '../support/time';
@@ -17,17 +19,20 @@ import type { Hooks, Lower } from './stage';
 
 type Event = SessionEvent<unknown>;
 
-/** A filter that runs `setup` on a stage of each session, as `viewOf` shows it. */
+/** A filter that runs `setup` on a stage of each session, as `viewOf` shows it. Plumbing has no `kind`. */
 export function stageFilter<View>(
   viewOf: (stage: Member) => View,
   setup: (view: View) => Hooks,
+  kind = '',
 ): Filter<unknown, unknown> {
-  return (source) =>
-    linkable((sink, lifetime) => {
-      const router = new Router(viewOf, setup, sink);
+  return (source) => {
+    const name = nameOf(kind);
+    return linkable((sink, lifetime) => {
+      const router = new Router(name, viewOf, setup, sink);
       lifetime.add(router);
       if (!lifetime.closed) link(source, router, router.upstream);
     });
+  };
 }
 
 /**
@@ -35,6 +40,7 @@ export function stageFilter<View>(
  * and gives each a stage of its own.
  */
 class Router<View> implements Sink<Event>, Inlet, Owner {
+  readonly name: string;
   readonly upstream = new Scope();
   /** Undefined once the subscriber has left. */
   sink: Sink<Event> | undefined;
@@ -48,7 +54,8 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
   /** The source's completion or error, until the events before it have gone up. */
   private ending: (() => void) | undefined = undefined;
 
-  constructor(viewOf: (stage: Member) => View, makeHooks: (view: View) => Hooks, sink: Sink<Event>) {
+  constructor(name: string, viewOf: (stage: Member) => View, makeHooks: (view: View) => Hooks, sink: Sink<Event>) {
+    this.name = name;
     this.viewOf = viewOf;
     this.makeHooks = makeHooks;
     this.sink = sink;
@@ -185,8 +192,9 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
     try {
       lower = portOf(channel);
     } catch (error) {
+      const problem = `${toError(error).message}; filters go inside serve() and before messages()`;
       if (this.sink?.stray) this.sink.stray(notice);
-      else this.sink?.error(error);
+      else this.sink?.error(new RxwireError('INVALID_STATE', problem));
       return undefined;
     }
     const stage = this.add(lower);

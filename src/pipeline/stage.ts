@@ -9,15 +9,15 @@ import { dispatcher } from '../session/dispatcher';
 import { ENDS, FAILED, SECURED } from '../session/milestones';
 import type { Port } from '../session/port';
 import { PortChannel } from '../session/port-channel';
-import { Fifo } from '../support/fifo';
+import { Fifo, itemsOf } from '../support/fifo';
+import { record, type Holder } from '../support/holds';
 import type { Sink } from '../support/link';
-import { once } from '../support/once';
 import { deliverFrom, delivery } from '../support/origin';
 import { catchUpLater } from './catch-up';
 import { isUrgent, milestoneOf, withoutChannel, type Notice } from './notice';
 import { Retained } from './retained';
 
-export type Hooks = FilterHooks<unknown, unknown, unknown>;
+export type Hooks = FilterHooks<unknown, unknown, unknown> & { readonly tunnelled?: SessionCore };
 export type Lower = Port<SessionCore>;
 type Received = SessionEvent<unknown> & { type: 'messageReceived' };
 
@@ -73,6 +73,9 @@ export abstract class Stage implements Lower {
     this.channel = this.upper = lower.upper;
   }
 
+  /** Empty for plumbing, such as a joint. */
+  abstract get name(): string;
+
   /** Takes a signal from beneath. */
   abstract hear(signal: Notice & SessionSignal): void;
 
@@ -82,7 +85,7 @@ export abstract class Stage implements Lower {
   }
 
   get carriesStream(): boolean {
-    return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream;
+    return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream === true;
   }
 
   /** Whether what comes out here may differ from what went in. */
@@ -93,6 +96,19 @@ export abstract class Stage implements Lower {
   /** Whether `finish` has been called. */
   get finishes(): boolean {
     return this.finishing !== undefined;
+  }
+
+  /** Whether `finish` has been called, and is still waiting. */
+  get unfinished(): boolean {
+    return Array.isArray(this.finishing);
+  }
+
+  get waitingMessages(): number {
+    return this.outbox ? itemsOf(this.outbox).filter(({ type }) => type === 'messageReceived').length : 0;
+  }
+
+  get retainedBytes(): number {
+    return this.retained?.bytes ?? 0;
   }
 
   /** What `setup` emits waits until the first event has gone up. */
@@ -195,6 +211,7 @@ export abstract class Stage implements Lower {
   private passMessage(message: unknown, event: Received | undefined): void {
     const { from } = delivery;
     delivery.from = this;
+    this.session.tap?.(this, 'message', message);
     this.emitted++;
     this.emitting = true;
     if (this.next !== undefined) this.next.take(message, event);
@@ -214,6 +231,7 @@ export abstract class Stage implements Lower {
     const event = 'channel' in notice && !isRepeat ? notice : undefined;
     this.milestones |= milestone;
     if (event) this.shown |= milestone;
+    if (event) this.session.tap?.(this, 'signal', event);
     this.emitting = true;
     deliverFrom(this, () => {
       if (this.next) this.next.hear(event ?? withoutChannel(notice));
@@ -224,12 +242,13 @@ export abstract class Stage implements Lower {
     if (milestone & ENDS) catchUpLater(this.session);
   }
 
-  holdReads(): () => void {
+  holdReads(by?: Holder): () => void {
     this.holds++;
     if (!this.disposed && !this.hooks.readAhead) this.releaseLower ??= this.lower.holdReads();
-    return once(() => {
+    const release = () => {
       if (--this.holds === 0) this.scheduleWake();
-    });
+    };
+    return by ? record(this.session, 'reads', by, release, this) : release;
   }
 
   wake(): void {
@@ -284,6 +303,7 @@ export abstract class Stage implements Lower {
   // The way down.
 
   accept(message: unknown): void {
+    this.session.tap?.(this, 'write', message);
     if (this.hooks.write !== undefined) this.hooks.write(message);
     else this.write(message);
   }
@@ -297,7 +317,8 @@ export abstract class Stage implements Lower {
     const { lower } = this;
     const { writer } = lower.session;
     if (!lower.accepting) return;
-    if (lower.session === lower && writer.queue.pushJoined !== undefined) {
+    if (lower.session.tap !== undefined) lower.accept(concat([head, body]));
+    else if (lower.session === lower && writer.queue.pushJoined !== undefined) {
       writer.queue.pushJoined(head, body);
       writer.grew();
     } else if (lower instanceof Stage && !lower.hooks.write) lower.writeJoined(head, body);
@@ -343,7 +364,7 @@ export abstract class Stage implements Lower {
     this.failed = true;
     this.failure = error;
     // Never released: the session is about to close.
-    this.lower.holdReads();
+    this.lower.holdReads(this);
     this.enqueue({ type: 'exceptionCaught', channel: this.upper, error });
   }
 

@@ -9,6 +9,7 @@ import { readWhileUnwritable } from '../session/control';
 import { FullSession } from '../session/full-session';
 import { MILESTONES } from '../session/milestones';
 import { Scope, link, linkable, type Sink } from '../support/link';
+import { currentLabel, withLabel } from '../support/named';
 import { Context } from './context';
 import type { Member } from './member';
 import { withoutChannel } from './notice';
@@ -27,19 +28,23 @@ export interface Tunnel<In, Out, NextIn, NextOut> extends Transport<NextIn, Next
  * the same id and attributes. The Observable ends when both sessions have.
  */
 export function tunnelled<In, Out, NextIn, NextOut>(
+  kind: string,
   open: (context: FilterContext<Out, In>) => Tunnel<In, Out, NextIn, NextOut>,
 ): Filter<In, Out, NextIn, NextOut> {
   const untyped = open as (context: Context) => Tunnel<unknown, unknown, unknown, unknown>;
-  const filter: Filter<unknown, unknown> = (source) =>
-    linkable((sink, lifetime) => {
+  const filter: Filter<unknown, unknown> = (source) => {
+    const label = currentLabel();
+    return linkable((sink, lifetime) => {
       const tunnels = new Tunnels(sink);
       lifetime.add(tunnels);
+      const carrier = stageFilter(identity<Member>, (stage) => tunnels.add(stage, untyped(new Context(stage))), kind);
       link(
-        stageFilter(identity<Member>, (stage) => tunnels.add(stage, untyped(new Context(stage))))(source),
+        withLabel(label, () => carrier(source)),
         tunnels,
         tunnels.upstream,
       );
     });
+  };
   return filter as Filter<In, Out, NextIn, NextOut>;
 }
 
@@ -47,10 +52,11 @@ class TunnelledSession extends FullSession {
   override readonly lower: Member;
 
   constructor(tunnel: Transport<unknown, unknown>, lower: Member) {
-    const { limits, dialled, service, signal, id, reporter } = lower.session;
+    const { limits, dialled, service, signal, id, reporter, tap } = lower.session;
     super(tunnel, { limits, dialled, service, signal, id });
     this.lower = lower;
     this.reporter = reporter;
+    this.tap = tap;
   }
 
   override get attributes(): Attributes {
@@ -95,6 +101,7 @@ class Tunnels implements Sink<unknown> {
     inner.flow();
     return {
       ...tunnel.hooks,
+      tunnelled: inner,
       // An end that was asked for before the tunnel came is the tunnelled session's, which needs ours while it lives.
       finish(done) {
         if (!inner.accepting || inner.life.state === 'closed' || outer.life.state === 'closing') done();

@@ -13,6 +13,13 @@ export interface AcceptOptions extends Pick<CoreOptions, 'limits' | 'dialled' | 
   readonly subscribeTimeoutMs: number;
 }
 
+const CHANNEL = Symbol('channel');
+
+/** The channel of a session as an acceptor gives it, also before it has a subscriber. */
+export function channelOfAccepted(session: object): Channel<never> | undefined {
+  return (session as { [CHANNEL]?: Channel<never> })[CHANNEL];
+}
+
 /** A session on a link that exists already. */
 export class AcceptedSession<In, Out> {
   readonly #core: SessionCore;
@@ -36,7 +43,7 @@ export class AcceptedSession<In, Out> {
   offer(take: (session: Session<In, Out>) => void): void {
     const core = this.#core;
     core.start();
-    take(this.#session());
+    take(Object.assign(this.#session(), { [CHANNEL]: core.upper }));
     if (this.#state === 'taken') {
       core.flow();
       return;

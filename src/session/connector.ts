@@ -37,7 +37,7 @@ export function connector<In, Out, Options extends ConnectorOptions>(
   return messageConnector(caller, options, rules, dial, FullSession);
 }
 
-/** Without `Core`, only for transports that carry messages and have a `close`. */
+/** Without `Core`, only for a browser's WebSocket. See `FullSession`. */
 export function messageConnector<In, Out>(
   caller: string,
   options: ConnectorOptions,

@@ -1,8 +1,9 @@
 // All that handlers, servers, clients and transports may learn of a session, or do to it, beyond what its channel
 // allows. Each of these throws for a channel that this copy of rxwire has not made.
-import type { Channel } from '../contracts/channel';
+import type { Channel, HoldKind } from '../contracts/channel';
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
+import type { Holder } from '../support/holds';
 import { after } from '../support/time';
 import { portOf } from './core';
 import type { Totals } from './counters';
@@ -10,6 +11,9 @@ import { dispatcher } from './dispatcher';
 import type { Lifecycle } from './lifecycle';
 import { encoderBeneath } from './port';
 import type { Reader } from './reader';
+
+export { STREAM } from './holders';
+export { readingTimeOf } from './reader';
 
 type AnyChannel = Channel<never>;
 type Reporter = (error: unknown) => void;
@@ -21,7 +25,7 @@ export interface SessionFacts {
   /** The signal of its connector. */
   readonly signal: AbortSignal | undefined;
   readonly life: Pick<Lifecycle, 'state' | 'link' | 'outcome' | 'wanted'>;
-  readonly reader: Readonly<Pick<Reader, 'input' | 'held' | 'silentSince' | 'readingTime'>>;
+  readonly reader: Readonly<Pick<Reader, 'input' | 'held' | 'silentSince' | 'time'>>;
   /** False once its output has ended. */
   readonly accepting: boolean;
   readonly totals: Totals;
@@ -42,7 +46,16 @@ export function takesWrites(channel: AnyChannel): boolean {
 /** What can be written to `channel`, as far as the filters beneath it have said. */
 export function writeTakes(channel: AnyChannel): 'data' | 'values' | 'anything' {
   const { session } = portOf(channel);
-  return encoderBeneath(portOf(channel)) ?? session.link.writeTakes ?? (session.carriesStream ? 'data' : 'anything');
+  return (
+    encoderBeneath(portOf(channel)) ??
+    session.link.writeTakes ??
+    (session.link.info.framing === 'stream' ? 'data' : 'anything')
+  );
+}
+
+/** Like `channel.hold`, for a holder that is more than a name. */
+export function holdAs(channel: AnyChannel, what: HoldKind, by: Holder): () => void {
+  return channel.hold(what, by as string);
 }
 
 /** Runs `work` with no event of any session delivered meanwhile. */

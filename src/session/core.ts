@@ -1,11 +1,12 @@
 import { sizeOf } from '../bytes/size-of';
 import { Attributes } from '../contracts/attributes';
-import type { Channel, Service, TlsInfo } from '../contracts/channel';
+import type { Channel, HoldKind, Service, TlsInfo } from '../contracts/channel';
 import type { SessionEvent, SessionSignal } from '../contracts/events';
 import type { Limits } from '../contracts/session-options';
 import type { Transport, TransportHost } from '../contracts/transport';
 import { toError } from '../errors';
 import { WriteQueue, type Marker } from '../queues/write-queue';
+import { record, type Hold, type Holder } from '../support/holds';
 import type { Lifetime, Sink } from '../support/link';
 import { deliverFrom } from '../support/origin';
 import type { Timer } from '../support/time';
@@ -14,7 +15,7 @@ import { dispatcher } from './dispatcher';
 import { Lifecycle } from './lifecycle';
 import { MILESTONES, UNWRITABLE } from './milestones';
 import type { Outcome } from './outcome';
-import type { Port, Stages } from './port';
+import type { Port, Stages, Tap } from './port';
 import { PortChannel, type Backend } from './port-channel';
 import { Reader } from './reader';
 import { Writer } from './writer';
@@ -27,10 +28,13 @@ export interface CoreOptions {
   readonly id?: number;
 }
 
+/** A browser's WebSocket never reports these. */
+type OnlyOnFullSession = 'secured' | 'warn' | 'inputClosed' | 'close';
+
 let lastId = 0;
 
 /** One session: joins a transport, through the reader, the writer and the lifecycle, to its subscriber. */
-export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, Backend {
+export class SessionCore implements Omit<TransportHost<unknown>, OnlyOnFullSession>, Port<SessionCore>, Backend {
   readonly id: number;
   readonly link: Transport<unknown, unknown>;
   readonly limits: Limits;
@@ -46,6 +50,8 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   readonly life: Lifecycle = new Lifecycle(this);
   /** Set by the first stage to join. */
   pipeline: Stages | undefined;
+  lastHold: Hold | undefined = undefined;
+  tap: Tap | undefined = undefined;
   passed = 0;
   emitted = 0;
   tls: TlsInfo | undefined;
@@ -82,7 +88,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
 
   start(): void {
     try {
-      if (this.life.link !== 'gone') this.link.start(this);
+      if (this.life.link !== 'gone') this.link.start(this as this & TransportHost<unknown>);
     } catch (error) {
       this.abort(toError(error));
     }
@@ -110,9 +116,9 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     dispatcher.run(this, task);
   }
 
-  giveWay(): void {
+  giveWay(to: Holder): void {
     if (this.throttle) return;
-    this.throttle = this.reader.hold();
+    this.throttle = this.holdReads(to);
     dispatcher.runLast(this, () => this.unthrottle());
   }
 
@@ -134,6 +140,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   #emit(signal: SessionSignal): void {
     this.passed ^= signal.type === 'writabilityChanged' ? UNWRITABLE : 0;
     this.passed |= MILESTONES[signal.type] ?? 0;
+    this.tap?.(this, 'signal', signal);
     this.#send(this.life.eventOf(signal, this.upper));
     this.pipeline?.catchUp();
   }
@@ -176,12 +183,8 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     });
   }
 
-  secured(info: TlsInfo): void {
-    this.tls = info;
-    this.announce({ type: 'secured' });
-  }
-
   received(message: unknown): void {
+    this.tap?.(this, 'message', message);
     this.reader.received(message);
   }
 
@@ -193,14 +196,6 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     this.counters.droppedMessages++;
   }
 
-  warn(error: Error): void {
-    this.announce({ type: 'exceptionCaught', error });
-  }
-
-  inputClosed(): void {
-    this.life.peerEnded();
-  }
-
   closed(error?: Error, status?: Outcome['status']): void {
     this.reader.afterInbox(() => this.life.linkGone(error, status));
     this.unthrottle();
@@ -210,10 +205,6 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
 
   get session(): this {
     return this;
-  }
-
-  get carriesStream(): boolean {
-    return this.link.info.framing === 'stream';
   }
 
   get accepting(): boolean {
@@ -238,6 +229,7 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
 
   accept(message: unknown): void {
     this.writer.queue.push(message);
+    this.tap?.(this, 'write', message);
     this.writer.grew();
   }
 
@@ -249,9 +241,9 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
     dispatcher.inline(() => {
       this.announce({ type: 'writabilityChanged', writable });
       if (writable) this.unthrottle();
-      else if (this.throttles) this.throttle ??= this.reader.hold();
+      else if (this.throttles) this.throttle ??= this.holdReads(this);
       // Another session that writes here must not get far ahead of the event that would stop it.
-      if (!writable && dispatcher.current !== this) dispatcher.current?.giveWay();
+      if (!writable && dispatcher.current !== this) dispatcher.current?.giveWay(this);
     });
   }
 
@@ -262,8 +254,13 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
 
   // Holds.
 
-  holdReads(): () => void {
-    return this.reader.hold();
+  holdReads(by?: Holder): () => void {
+    return by ? record(this, 'reads', by, this.reader.hold(), this) : this.reader.hold();
+  }
+
+  /** For the message of a timeout: who has holds of this kind, or of any. */
+  blame(what?: HoldKind): string {
+    return this.pipeline?.blame(what) ?? '';
   }
 
   /** Lets the stages go on, after the work in progress, unless the write queue is still too full. */
@@ -294,10 +291,6 @@ export class SessionCore implements TransportHost<unknown>, Port<SessionCore>, B
   }
 
   // Its end.
-
-  close(): void {
-    this.reader.afterInbox(() => this.life.close());
-  }
 
   abort(error?: Error): void {
     this.life.abort(error);

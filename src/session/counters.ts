@@ -23,10 +23,10 @@ export class Counters {
   /** Messages that wait above the write queue, such as in a gateway's streams. */
   waitingMessages = 0;
   idleCounts: Partial<Stats['idleCounts']> | undefined;
-  readonly #startedAt = this.clock();
+  readonly startedAt = this.clock();
   /** When bytes last moved, or else when the session began. */
-  readAt = this.#startedAt;
-  writtenAt = this.#startedAt;
+  readAt = this.startedAt;
+  writtenAt = this.startedAt;
   /** The same on the wall clock: undefined until then, and 0 until somebody asks. */
   #lastReadAt: number | undefined;
   #lastWriteAt: number | undefined;
@@ -59,11 +59,11 @@ export class Counters {
   /** Makes {@link Stats} of totals, by remembering earlier ones. */
   snapshot(totals: Totals): Stats {
     const at = this.clock();
-    if (at - (this.#newer?.at ?? this.#startedAt) >= WINDOW_MS) {
+    if (at - (this.#newer?.at ?? this.startedAt) >= WINDOW_MS) {
       this.#older = this.#newer;
       this.#newer = { ...totals, at };
     }
-    const seconds = Math.max(at - (this.#older?.at ?? this.#startedAt), 1) / 1000;
+    const seconds = Math.max(at - (this.#older?.at ?? this.startedAt), 1) / 1000;
     const rate = (name: keyof Traffic) => (totals[name] - (this.#older?.[name] ?? 0)) / seconds;
     const throughput = {
       bytesRead: rate('bytesRead'),

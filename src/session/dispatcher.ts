@@ -1,11 +1,12 @@
 import { printError } from '../errors';
 import { Fifo } from '../support/fifo';
+import type { Holder } from '../support/holds';
 import { delivery } from '../support/origin';
 
 /** The session that a task belongs to. */
 export interface Owner {
   /** Stops before its next message, until the tasks that wait have run. */
-  giveWay(): void;
+  giveWay(to: Holder): void;
 }
 
 type Task = readonly [owner: Owner, work: () => void];

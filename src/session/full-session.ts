@@ -1,7 +1,9 @@
-import type { Transport } from '../contracts/transport';
+import type { HoldKind, TlsInfo } from '../contracts/channel';
+import type { Transport, TransportHost } from '../contracts/transport';
 import { queueFor } from '../queues/queue-for';
 import { after } from '../support/time';
 import { SessionCore, type CoreOptions } from './core';
+import { blame } from './holders';
 import type { Port } from './port';
 import type { Backend } from './port-channel';
 
@@ -14,9 +16,13 @@ const LINGER_MS = 1000;
  * A session on any transport. The core alone knows neither streams nor datagrams, nor links without a closing
  * handshake, so that a page with only a WebSocket can leave those out of its bundle.
  */
-export class FullSession extends SessionCore {
+export class FullSession extends SessionCore implements TransportHost<unknown> {
   constructor(link: Transport<unknown, unknown>, options: CoreOptions) {
     super(link, options, queueFor(link));
+  }
+
+  get carriesStream(): boolean {
+    return this.link.info.framing === 'stream';
   }
 
   protected override encode(port: Port<Backend>, message: unknown): void {
@@ -26,6 +32,27 @@ export class FullSession extends SessionCore {
       writer.queue.gather(port, message);
       writer.grew();
     }
+  }
+
+  secured(info: TlsInfo): void {
+    this.tls = info;
+    this.announce({ type: 'secured' });
+  }
+
+  warn(error: Error): void {
+    this.announce({ type: 'exceptionCaught', error });
+  }
+
+  inputClosed(): void {
+    this.life.peerEnded();
+  }
+
+  close(): void {
+    this.reader.afterInbox(() => this.life.close());
+  }
+
+  override blame(what?: HoldKind): string {
+    return blame(this, what);
   }
 
   /** Reads on until the peer closes too or falls silent, since unread input would turn our close into a reset. */

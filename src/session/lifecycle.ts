@@ -24,7 +24,8 @@ import type { Transport } from '../contracts/transport';
 import { RxwireError } from '../errors';
 import type { Marker } from '../queues/write-queue';
 import { now } from '../support/clock';
-import { once } from '../support/once';
+import { record, type Holder, type Ledger } from '../support/holds';
+import { delivery } from '../support/origin';
 import { after, type Timer } from '../support/time';
 import { warnOnce } from '../support/warn-once';
 import type { Counters } from './counters';
@@ -36,7 +37,7 @@ import type { Writer } from './writer';
 /** A peer that has sent something since we began to close counts as still sending for this long. */
 const BUSY_MS = 5000;
 
-export interface Parts {
+export interface Parts extends Ledger {
   readonly link: Transport<unknown, unknown>;
   readonly limits: Limits;
   readonly counters: Counters;
@@ -46,6 +47,7 @@ export interface Parts {
   /** Waits for a peer to close, on a link that has no `close` of its own. */
   linger?(): void;
   run(task: () => void): void;
+  blame(): string;
   /** The state has become closed. */
   over(): void;
 }
@@ -61,7 +63,6 @@ export class Lifecycle {
   #holds = 0;
   /** Those among them that wait for an Observable. */
   #endlessHolds = 0;
-  #hurries: Set<() => void> | undefined;
   /** Bytes that were taken to be sent, and never will be. */
   #lostBytes = 0;
   /** Bytes that were written too late to be taken. Undefined until a write has been refused. */
@@ -150,16 +151,15 @@ export class Lifecycle {
 
   // What we do.
 
-  hold(mayBeEndless = false, hurry?: () => void): () => void {
-    if (hurry) (this.#hurries ??= new Set()).add(hurry);
+  hold(by: Holder, mayBeEndless = false): () => void {
     this.#holds++;
     this.#endlessHolds += Number(mayBeEndless);
-    return once(() => {
-      if (hurry) this.#hurries?.delete(hurry);
+    const release = () => {
       this.#holds--;
       this.#endlessHolds -= Number(mayBeEndless);
       this.check();
-    });
+    };
+    return record(this.#parts, 'close', by, release, delivery.from);
   }
 
   cancel(): void {
@@ -189,7 +189,10 @@ export class Lifecycle {
     this.deadline = after(limits.closeTimeoutMs, () => this.expire());
     reader.stop(error !== undefined);
     pipeline?.closing(outcome.error);
-    for (const hurry of this.#hurries ?? []) this.#parts.run(hurry);
+    for (let hold = this.#parts.lastHold; hold; hold = hold.older) {
+      const { hurry } = hold.by as Exclude<Holder, string>;
+      if (hurry) this.#parts.run(hurry);
+    }
     this.#advance();
   }
 
@@ -217,7 +220,7 @@ export class Lifecycle {
   /** Time is up. That is a failure, unless all was sent and the peer has been silent. */
   expire(timeoutMs = this.#parts.limits.closeTimeoutMs, option = 'closeTimeoutMs'): void {
     const problem = this.#obstacle();
-    const message = `The session did not close in ${timeoutMs} ms: ${problem}; ${option} sets this limit`;
+    const message = `The session did not close in ${timeoutMs} ms: ${problem}${this.#parts.blame()}; ${option} sets this limit`;
     this.abort(problem ? new RxwireError('CLOSE_TIMEOUT', message) : undefined, !problem);
   }
 
@@ -315,10 +318,9 @@ export class Lifecycle {
   }
 
   #obstacle(): string {
-    if (this.#holds > this.#endlessHolds) return "a 'close' hold is still out";
-    if (this.#holds > 0) return 'an Observable that works on its input has not completed';
+    if (this.#holds > 0) return "a 'close' hold is still out";
     if (this.#output === 'flushing') return `${this.#parts.writer.queuedBytes} bytes are unsent`;
-    if (!this.#outputEnded) return 'a filter or a reply is still producing output';
+    if (!this.#outputEnded) return this.#parts.pipeline?.obstacle ?? '';
     return this.peerIsSending ? 'the peer is still sending' : '';
   }
 

@@ -3,15 +3,16 @@ import type { Attributes } from '../contracts/attributes';
 import type { Address, Channel, HoldKind, Service, TlsInfo, TransportInfo } from '../contracts/channel';
 import type { Stats } from '../contracts/stats';
 import type { Transport } from '../contracts/transport';
-import { RxwireError } from '../errors';
-import { checkValue, oneOf, required } from '../support/options';
+import { RxwireError, show } from '../errors';
+import { record, type Holder, type Ledger } from '../support/holds';
+import { invalidOption } from '../support/options';
 import type { Counters, Totals } from './counters';
 import type { Lifecycle } from './lifecycle';
 import type { Port } from './port';
 import type { Writer } from './writer';
 
 /** What a channel needs of its session. */
-export interface Backend extends Pick<Channel<never>, 'id' | 'attributes' | 'service' | 'tls'> {
+export interface Backend extends Pick<Channel<never>, 'id' | 'attributes' | 'service' | 'tls'>, Ledger {
   readonly link: Transport<unknown, unknown>;
   readonly life: Lifecycle;
   readonly writer: Writer;
@@ -22,8 +23,6 @@ export interface Backend extends Pick<Channel<never>, 'id' | 'attributes' | 'ser
   cancel(): void;
   run(task: () => void): void;
 }
-
-const HOLD_KIND = required(oneOf('reads', 'writes', 'close'));
 
 /** The one implementation of {@link Channel}. */
 export class PortChannel implements Channel<unknown> {
@@ -39,10 +38,7 @@ export class PortChannel implements Channel<unknown> {
   static portOf<Session extends Backend>(channel: unknown): Port<Session> {
     const given = Object(channel) as object;
     if (#port in given) return given.#port as Port<Session>;
-    throw new RxwireError(
-      'INVALID_STATE',
-      'This needs a channel made by rxwire, and by this copy of it; filters go inside serve() and before messages()',
-    );
+    throw new RxwireError('INVALID_STATE', 'This needs a channel made by rxwire, and by this copy of it');
   }
 
   get localAddress(): Address | undefined {
@@ -91,10 +87,13 @@ export class PortChannel implements Channel<unknown> {
     });
   }
 
-  hold(what: HoldKind): () => void {
-    if (what === 'reads') return this.#port.holdReads();
-    checkValue('hold', 'what', what, HOLD_KIND);
-    return this.#port.session[what === 'writes' ? 'writer' : 'life'].hold();
+  hold(what: HoldKind, owner?: Holder): () => void {
+    const { session } = this.#port;
+    const by = owner || 'channel.hold()';
+    if (what === 'reads') return this.#port.holdReads(by);
+    if (what === 'close') return session.life.hold(by);
+    if ((what as unknown) === 'writes') return record(session, what, by, session.writer.hold());
+    throw invalidOption('hold', `what must be reads, writes or close, but is ${show(what)}`);
   }
 
   end(): void {

@@ -1,13 +1,16 @@
 // How the parts of a session reach each other. Only `session` and `pipeline` may import this.
-import type { Channel } from '../contracts/channel';
+import type { Channel, HoldKind } from '../contracts/channel';
 import type { FilterHooks } from '../contracts/filter';
 import type { Marker } from '../queues/write-queue';
+import type { Holder } from '../support/holds';
 
 /** What stands behind a channel, and beneath a stage: the session's core, or another stage. */
 export interface Port<Session> {
   readonly session: Session;
   /** The port beneath. Beneath a core there is none, unless its session is tunnelled through another. */
   readonly lower?: Port<Session>;
+  /** A stage's; empty for plumbing, such as a joint. */
+  readonly name?: string;
   /** A stage's, as far as they bear on writes. */
   readonly hooks?: Pick<FilterHooks<never, never, never>, 'writeTakes'> & { readonly write?: unknown };
   /** The channel in the events that go up from here. */
@@ -19,15 +22,21 @@ export interface Port<Session> {
   /** The error with which a filter has failed the session, here or beneath. */
   readonly failure?: Error | undefined;
   /** Whether the messages here are chunks of a byte stream, cut at any place. */
-  readonly carriesStream: boolean;
+  readonly carriesStream?: boolean | undefined;
   /** False once this port's output is finished. */
   readonly accepting: boolean;
   /** Passes on a message that has been admitted and counted. */
   accept(message: unknown): void;
-  holdReads(): () => void;
+  /** Without `by` it only passes on a hold that is recorded further up, and must be released just once. */
+  holdReads(by?: Holder): () => void;
   /** Calls `marker` when what was written through this port has been sent. */
   mark(marker: Marker): void;
 }
+
+export type Passage = 'message' | 'signal' | 'write';
+
+/** Sees what goes up from a port, and what is written to it. It must not throw. */
+export type Tap = (port: object, passage: Passage, value: unknown) => void;
 
 /** What the core needs of the list of its stages. A session without filters has none. */
 export interface Stages {
@@ -37,6 +46,11 @@ export interface Stages {
   readonly failing: boolean;
   /** How many more messages have come out at the top than went in at the bottom. */
   readonly messagesGained: number;
+  /** The sessions that run through a stage. */
+  readonly tunnelled: readonly object[];
+  /** For the message of a timeout: whose output an end is waiting for. */
+  readonly obstacle: string;
+  blame(what?: HoldKind): string;
   /** Tells each stage what it has missed of the session's life. */
   catchUp(): void;
   wake(): void;

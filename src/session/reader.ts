@@ -2,7 +2,6 @@ import { sizeOf } from '../bytes/size-of';
 import type { Transport } from '../contracts/transport';
 import { now } from '../support/clock';
 import { Fifo } from '../support/fifo';
-import { once } from '../support/once';
 import type { Counters } from './counters';
 import { dispatcher, type Owner } from './dispatcher';
 
@@ -25,14 +24,15 @@ export class Reader {
   input: 'open' | 'ended' | 'delivered' = 'open';
   /** Whether the session is closing, so that input is thrown away. */
   stopped = false;
+  /** During a hold, the reading time so far. Otherwise, how far that is behind the clock. */
+  time = 0;
+  /** The messages that wait. Others only read it. */
+  inbox: Fifo<unknown> | undefined = undefined;
   readonly #owner: ReaderOwner;
   /** Starts at 1, until there is a subscriber. */
   #holds = 1;
   #resumedAt = 0;
-  /** During a hold, the reading time so far. Otherwise, how far that is behind the clock. */
-  #time = 0;
   #paused = false;
-  #inbox: Fifo<unknown> | undefined;
 
   constructor(owner: ReaderOwner) {
     this.#owner = owner;
@@ -40,11 +40,6 @@ export class Reader {
 
   get held(): boolean {
     return this.#holds > 0;
-  }
-
-  /** A clock that stands still during holds. */
-  get readingTime(): number {
-    return this.#holds > 0 ? this.#time : now() - this.#time;
   }
 
   /** Since when the peer has been free to send, and has not. */
@@ -58,7 +53,7 @@ export class Reader {
     counters.bytesRead += sizeOf(message);
     counters.read();
     if (this.stopped || this.input !== 'open') return;
-    const blocked = this.#holds > 0 || this.#inbox !== undefined;
+    const blocked = this.#holds > 0 || this.inbox !== undefined;
     if (!blocked && !dispatcher.busy) {
       // The replies to it leave together, as soon as it has been handled.
       writer.corked = true;
@@ -66,7 +61,7 @@ export class Reader {
       writer.uncork();
       return;
     }
-    (this.#inbox ??= new Fifo()).push(message);
+    (this.inbox ??= new Fifo()).push(message);
     if (dispatcher.busy) this.#schedule();
     if (blocked && !this.#paused) {
       this.#paused = true;
@@ -77,30 +72,31 @@ export class Reader {
   end(): void {
     if (this.input !== 'open') return;
     this.input = 'ended';
-    if (!this.#inbox) this.#schedule();
+    if (!this.inbox) this.#schedule();
   }
 
   /** Runs `task` behind the messages that wait only because they came during other work. */
   afterInbox(task: () => void): void {
-    if (this.#inbox) this.#owner.run(task);
+    if (this.inbox) this.#owner.run(task);
     else task();
   }
 
+  /** Returns what must be called just once. */
   hold(): () => void {
-    if (this.#holds++ === 0) this.#time = now() - this.#time;
-    return once(() => this.release());
+    if (this.#holds++ === 0) this.time = now() - this.time;
+    return () => this.release();
   }
 
   release(): void {
     if (--this.#holds > 0) return;
     this.#resumedAt = now();
-    this.#time = this.#resumedAt - this.#time;
-    if (this.#inbox || this.input === 'ended') this.#schedule();
+    this.time = this.#resumedAt - this.time;
+    if (this.inbox || this.input === 'ended') this.#schedule();
   }
 
   /** Gives up the messages that have not been delivered. */
   takeWaiting(): unknown[] {
-    return this.#inbox?.takeAll() ?? [];
+    return this.inbox?.takeAll() ?? [];
   }
 
   /** From here on input is read and thrown away: left unread, it would turn our close into a reset. */
@@ -119,12 +115,12 @@ export class Reader {
   /** One message a task, so that what a handler causes comes before the next. */
   #deliverNext(): void {
     if (this.#holds > 0 || this.stopped) return;
-    if (this.#inbox?.length) {
-      this.#owner.deliver(this.#inbox.shift());
+    if (this.inbox?.length) {
+      this.#owner.deliver(this.inbox.shift());
       this.#schedule();
       return;
     }
-    this.#inbox = undefined;
+    this.inbox = undefined;
     const ended = this.input === 'ended';
     this.#unpause();
     if (!ended) return;
@@ -137,4 +133,9 @@ export class Reader {
     this.#paused = false;
     if (this.#owner.life.link !== 'gone') this.#owner.link.resume();
   }
+}
+
+/** A clock that stands still during holds. */
+export function readingTimeOf({ held, time }: Pick<Reader, 'held' | 'time'>): number {
+  return held ? time : now() - time;
 }

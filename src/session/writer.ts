@@ -1,9 +1,8 @@
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
 import { RxwireError, toError } from '../errors';
-import { weightOf, type Marker, type WriteQueue } from '../queues/write-queue';
+import type { Marker, WriteQueue } from '../queues/write-queue';
 import { now } from '../support/clock';
-import { once } from '../support/once';
 import { SchedulerTimer, atEndOfTick, inNextTurn } from '../support/time';
 import type { Counters } from './counters';
 
@@ -16,6 +15,7 @@ export interface WriterOwner {
   readonly counters: Counters;
   writabilityChanged(writable: boolean): void;
   abort(error: Error): void;
+  blame(what?: 'reads'): string;
 }
 
 /** The outgoing half of a session: its queue, water marks, cap and write timeout. */
@@ -26,18 +26,18 @@ export class Writer {
   accepting = true;
   /** While set, writes wait for `flush` instead of the end of the tick. */
   corked = false;
+  /** Set once all that was queued has been given up. */
+  discarded = false;
+  /** What waits inside filters, and counts as queued. They keep it, and call `grew` or `schedule`. */
+  retained: { bytes: number; messages: number; weight: number } | undefined = undefined;
   readonly #owner: WriterOwner;
   readonly queue: WriteQueue<unknown>;
   /** Starts at 1, until the link has opened. */
   #holds = 1;
-  #retainedBytes = 0;
-  #retainedMessages = 0;
-  #retainedWeight = 0;
   #dirty = false;
   #scheduled = false;
   #sending = false;
   #flushing = false;
-  #discarded = false;
   #refills = 0;
   #sendingSince = 0;
   #stallTimer: SchedulerTimer | undefined;
@@ -52,7 +52,7 @@ export class Writer {
   }
 
   get queuedBytes(): number {
-    return this.queue.size + this.#retainedBytes;
+    return this.queue.size + (this.retained?.bytes ?? 0);
   }
 
   /** Since when the link has had bytes that do not move; the present if it has none. */
@@ -73,33 +73,26 @@ export class Writer {
     return false;
   }
 
-  /** Counts what waits inside a filter; negative numbers stop counting it. */
-  retain(bytes: number, messages: number): void {
-    if (this.#discarded) return;
-    this.#retainedWeight = weightOf((this.#retainedBytes += bytes), (this.#retainedMessages += messages));
-    if (messages > 0) this.grew();
-    else this.#schedule();
-  }
-
   mark(marker: Marker): void {
     this.queue.mark(marker);
-    this.#schedule();
+    this.schedule();
   }
 
+  /** Returns what must be called just once. */
   hold(): () => void {
     this.#holds++;
-    return once(() => this.release());
+    return () => this.release();
   }
 
   release(): void {
-    if (--this.#holds === 0) this.#schedule();
+    if (--this.#holds === 0) this.schedule();
   }
 
   /** Hands the transport what it can take now. */
   #flush(): void {
     if (this.#flushing) return;
     this.#flushing = true;
-    while (!this.#sending && !this.#discarded) {
+    while (!this.#sending && !this.discarded) {
       const marker = this.queue.takeMarker();
       if (marker) {
         marker();
@@ -122,26 +115,27 @@ export class Writer {
   /** Gives up everything queued, and returns the markers that will never be reached. */
   discard(): Marker[] {
     this.accepting = false;
-    this.#discarded = true;
-    this.#retainedBytes = 0;
+    this.discarded = true;
+    this.retained = undefined;
     this.#stallTimer?.cancel();
     return this.queue.discard();
   }
 
   #exceeds(limit: number): boolean {
-    return this.queue.exceeds(limit - this.#retainedWeight);
+    return this.queue.exceeds(limit - (this.retained?.weight ?? 0));
   }
 
   /** Call after adding to the queue. */
   grew(): void {
-    if (!this.#dirty) this.#schedule();
+    if (!this.#dirty) this.schedule();
     if (this.belowMark && this.#exceeds(this.#owner.limits.highWaterMark)) {
       this.belowMark = false;
       this.#owner.writabilityChanged(false);
     }
   }
 
-  #schedule(): void {
+  /** Has the queue flushed, and the marks checked. */
+  schedule(): void {
     if (this.#dirty) return;
     this.#dirty = true;
     if (this.corked || this.#scheduled) return;
@@ -155,7 +149,7 @@ export class Writer {
   }
 
   #checkLowMark(): void {
-    if (this.#discarded || this.#refills > REFILLS_A_TURN || this.#exceeds(this.#owner.limits.lowWaterMark)) return;
+    if (this.discarded || this.#refills > REFILLS_A_TURN || this.#exceeds(this.#owner.limits.lowWaterMark)) return;
     if (!this.#owner.link.defer && ++this.#refills > REFILLS_A_TURN) {
       inNextTurn(() => {
         this.#refills = 0;
@@ -178,7 +172,7 @@ export class Writer {
   }
 
   #sent(): void {
-    if (this.#discarded || !this.#sending) return;
+    if (this.discarded || !this.#sending) return;
     this.#sending = false;
     const { counters } = this.#owner;
     counters.bytesWritten += this.queue.settle();
@@ -187,7 +181,7 @@ export class Writer {
   }
 
   #watch(): void {
-    if (!this.#sending || this.#discarded) return;
+    if (!this.#sending || this.discarded) return;
     this.#sendingSince = now();
     this.#stallTimer ??= new SchedulerTimer(() => this.#checkStall());
     if (!this.#stallTimer.running) this.#stallTimer.start(this.#owner.limits.writeTimeoutMs);
@@ -202,6 +196,8 @@ export class Writer {
       return;
     }
     const problem = `The peer reads too slowly or not at all: none of ${this.queuedBytes} queued bytes left in ${writeTimeoutMs} ms`;
-    this.#owner.abort(new RxwireError('WRITE_TIMEOUT', `${problem}; writeTimeoutMs sets this limit`));
+    this.#owner.abort(
+      new RxwireError('WRITE_TIMEOUT', `${problem}${this.#owner.blame('reads')}; writeTimeoutMs sets this limit`),
+    );
   }
 }

@@ -35,3 +35,10 @@ export class Fifo<T> {
     return Array.from({ length: this.length }, () => this.shift());
   }
 }
+
+/** The items of `fifo`, which stay in it. */
+export function itemsOf<T>(fifo: Fifo<T>): T[] {
+  const items = fifo.takeAll();
+  for (const item of items) fifo.push(item);
+  return items;
+}

@@ -1,3 +1,4 @@
+import type { Holder } from './holds';
 import { currentOrigin, type Source } from './origin';
 
 /** For a consumer that is either full or not. It holds each source that delivers while it is. */
@@ -5,11 +6,11 @@ export class Gate {
   #held: Map<Source, { readonly release: () => void; strays: number }> | undefined;
 
   /** Holds the source of the value being delivered, if it has one. Returns how many that has delivered though held. */
-  shut(): number {
+  shut(by: Holder): number {
     const { source } = currentOrigin();
     const held = source && this.#held?.get(source);
     if (held) return ++held.strays;
-    if (source) (this.#held ??= new Map()).set(source, { release: source.holdReads(), strays: 0 });
+    if (source) (this.#held ??= new Map()).set(source, { release: source.holdReads(by), strays: 0 });
     return 0;
   }
 

@@ -20,12 +20,14 @@ export function required(base: Rule): Rule {
   return { ...base, required: true };
 }
 
-export function integer(min: number, max = Number.MAX_SAFE_INTEGER): Rule {
-  const range = max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`;
-  return rule(
-    `an integer ${range}`,
-    (value) => Number.isInteger(value) && Number(value) >= min && Number(value) <= max,
-  );
+export function atLeast(min: number): Rule {
+  return rule(`an integer of ${min} or more`, (value) => Number.isSafeInteger(value) && Number(value) >= min);
+}
+
+export function integer(min: number, max?: number): Rule {
+  const open = atLeast(min);
+  if (max === undefined) return open;
+  return rule(`an integer from ${min} to ${max}`, (value) => open.accepts(value) && Number(value) <= max);
 }
 
 export function oneOf(...choices: unknown[]): Rule {

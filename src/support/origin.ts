@@ -1,15 +1,12 @@
 // While a value is being delivered, we know where it comes from. So an operator that must wait can stop that source,
 // wherever in a chain of synchronous operators it stands.
-import { once } from './once';
+import { record, type Hold, type Holder } from './holds';
 
 /** A session, as far as its staying open goes. */
 export interface Life {
   readonly state: string;
-  /**
-   * `mayBeEndless` is for a reply from an Observable, which is not waited for beyond its silence. `hurry` is called
-   * if a close begins meanwhile.
-   */
-  hold(mayBeEndless?: boolean, hurry?: () => void): () => void;
+  /** `mayBeEndless` is for a reply from an Observable, which is not waited for beyond its silence. */
+  hold(by: Holder, mayBeEndless?: boolean): () => void;
   /** Only where it is one session. */
   abort?(error: Error): void;
 }
@@ -17,7 +14,7 @@ export interface Life {
 /** What can be stopped between two values: a place in a session's pipeline, or a {@link Valve}. */
 export interface Source {
   readonly session?: { readonly life: Life };
-  holdReads(): () => void;
+  holdReads(by: Holder): () => void;
 }
 
 /** What an operator of ours says of a value that it emits, or has learned of one that it takes. */
@@ -58,14 +55,15 @@ export function deliverFrom(from: Source | Origin | undefined, deliver: () => vo
 /** A source that counts its holds, and says when the first begins and when the last has ended. */
 export class Valve implements Source {
   holds = 0;
+  lastHold: Hold | undefined = undefined;
   readonly #changed: () => void;
 
   constructor(changed: () => void) {
     this.#changed = changed;
   }
 
-  holdReads(): () => void {
+  holdReads(by: Holder): () => void {
     if (this.holds++ === 0) this.#changed();
-    return once(() => --this.holds === 0 && this.#changed());
+    return record(this, 'reads', by, () => --this.holds === 0 && this.#changed());
   }
 }

@@ -13,7 +13,7 @@ import { toBytes, type Data } from '../../bytes/data';
 import type { Filter } from '../../contracts/events';
 import type { FilterContext } from '../../contracts/filter';
 import { RxwireError } from '../../errors';
-import { defineFilter } from '../../pipeline/define-filter';
+import { builtIn } from '../../pipeline/define-filter';
 import { LIMIT, checkOptions, integer, oneOf } from '../../support/options';
 import { Inflater } from './inflater';
 
@@ -54,7 +54,7 @@ export function compress(options: CompressOptions = {}): Filter<Data, Data, Uint
   });
   const { format = 'deflate', level = 6, maxRatio = 100, freeBytes = 32 * 1024 * 1024 } = options;
   const [deflating, inflating] = FORMATS[format];
-  return defineFilter<Data, Data, Uint8Array, Data>((context) => {
+  return builtIn<Data, Data, Uint8Array, Data>('compress', (context) => {
     if (context.channel.transport.framing === 'datagram') {
       throw new RxwireError('INVALID_STATE', 'compress needs a link that loses nothing, so it cannot run on datagrams');
     }

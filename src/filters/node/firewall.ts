@@ -2,7 +2,7 @@ import { BlockList, isIP } from 'node:net';
 import type { Address, Channel } from '../../contracts/channel';
 import type { Filter } from '../../contracts/events';
 import { RxwireError, show } from '../../errors';
-import { defineFilter } from '../../pipeline/define-filter';
+import { builtIn } from '../../pipeline/define-filter';
 import { checkOptions, invalidOption, rule } from '../../support/options';
 import { admission } from '../admission';
 
@@ -40,7 +40,7 @@ export function firewall<In, Out>(options: FirewallOptions): Filter<In, Out> {
     if (denied?.(host)) return `${host} is on the deny list`;
     return allowed?.(host) === false ? `${host || 'An unknown address'} is not on the allow list` : undefined;
   };
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('firewall', (context) => {
     if (context.channel.transport.name === 'udp' && !context.channel.remoteAddress) {
       return {
         verbatim: true,
