@@ -34,7 +34,11 @@ const AS_USERS = [
 ];
 const THROUGH_DOORS = [
   only(
-    ['session/(control|accepted|connector|tally)', 'pipeline/(define-filter|follow|tunnel)', 'queues/write-queue'],
+    [
+      'session/(control|accepted|connector|tally)',
+      'pipeline/(define-filter|explain|follow|tap|tunnel)',
+      'queues/write-queue',
+    ],
     'Use the operations of session/control.',
   ),
 ];

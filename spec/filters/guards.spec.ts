@@ -107,12 +107,32 @@ it('logEvents gives pino hex for bytes and escaped text, each on one line', () =
     (session) => session.expectWritten('a', { a: 'ok\n' }),
   );
   expect(records.slice(4)).toMatchObject([
-    { stage: 'wire', msg: 'messageReceived', level: 20, remote: '[::1]:9', length: 9, hex: '1b 5b …' },
-    { stage: 'text', msg: 'messageReceived', text: '\\u{1b}[2J\\u{d}\\u{202e}' },
+    { stage: 'wire', msg: 'messageReceived', level: 20, remote: '[::1]:9', length: 9, hex: '1b 5b …', text: '.[…' },
+    { stage: 'text', msg: 'messageReceived', text: '\\u{1b}[2J\\r\\u{202e}' },
     { stage: 'text', msg: 'write', text: 'ok' },
     { stage: 'wire', msg: 'write', length: 3 },
     { stage: 'wire', msg: 'closed', level: 40, error: { code: 'ECONNRESET' } },
     { stage: 'text', msg: 'closed', initiator: 'remote' },
+  ]);
+});
+
+it('logEvents with no arguments prints each event, and bytes as a dump with a text column', () => {
+  const printed = jest.spyOn(console, 'error').mockImplementation(() => undefined);
+  const pipeline = pipe(logEvents(), lines(), logEvents({ name: 'text' }));
+  marbles({ pipeline, input: 'a#', values: { a: Buffer.from('GET /a\\b\x1b HTTP/1.1\r\n') } }, (session) =>
+    session.expectWritten(''),
+  );
+  const entries = printed.mock.calls.map(([entry]) => entry.replace(/^[\d:.]{12} #\d+ /, ''));
+  printed.mockRestore();
+  expect(entries.slice(4)).toEqual([
+    [
+      'messageReceived 20 bytes',
+      '  0000  47 45 54 20 2f 61 5c 62 1b 20 48 54 54 50 2f 31  GET /a\\\\b. HTTP/1',
+      `  0010  ${'2e 31 0d 0a'.padEnd(47)}  .1\\r\\n`,
+    ].join('\n'),
+    'text messageReceived "GET /a\\\\b\\u{1b} HTTP/1.1"',
+    expect.stringMatching(/^closed initiator="remote" unsentBytes=0 ECONNRESET: /),
+    expect.stringMatching(/^text closed /),
   ]);
 });
 

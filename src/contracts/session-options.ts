@@ -3,8 +3,8 @@ import {
   DURATION,
   FUNCTION,
   LIMIT,
+  atLeast,
   checkOptions,
-  integer,
   invalidOption,
   rule,
   type Rule,
@@ -57,8 +57,8 @@ export const SIGNAL = rule(
 );
 
 export const SESSION_RULES = {
-  highWaterMark: integer(0),
-  lowWaterMark: integer(0),
+  highWaterMark: atLeast(0),
+  lowWaterMark: atLeast(0),
   maxQueuedBytes: LIMIT,
   writeTimeoutMs: DURATION,
   closeTimeoutMs: DURATION,

@@ -16,7 +16,7 @@ import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import type { SessionOptions } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { connector } from '../session/connector';
 import { factsOf } from '../session/control';
 import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
@@ -145,7 +145,7 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
 
   function start(): void {
-    const watched = session.pipe(defineFilter<In, Out>(watch));
+    const watched = session.pipe(builtIn<In, Out>('', watch));
     const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
     const next = (value: unknown) => {
       if (!isEvent<NextIn, NextOut>(value)) {

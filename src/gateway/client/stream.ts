@@ -2,7 +2,7 @@ import { Observable } from 'rxjs';
 import { codeOf } from '../../errors';
 import { now } from '../../support/clock';
 import { Fifo } from '../../support/fifo';
-import { BOOLEAN, checkOptions, integer, rule } from '../../support/options';
+import { BOOLEAN, atLeast, checkOptions, rule } from '../../support/options';
 import { PacedQueue } from '../../support/paced-queue';
 import { after, type Timer } from '../../support/time';
 import { UNKNOWN_POSITION, isPosition, protocolError } from '../protocol';
@@ -34,7 +34,7 @@ function open(
   sink: StreamSink,
 ): OpenStream {
   checkOptions('stream', options, {
-    credit: integer(1),
+    credit: atLeast(1),
     reopen: BOOLEAN,
     after: rule("a topic event's id", isPosition),
   });

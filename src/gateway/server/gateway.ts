@@ -2,7 +2,7 @@ import type { Data } from '../../bytes/data';
 import type { Channel } from '../../contracts/channel';
 import type { Filter } from '../../contracts/events';
 import { show } from '../../errors';
-import { defineFilter } from '../../pipeline/define-filter';
+import { builtIn } from '../../pipeline/define-filter';
 import {
   DURATION,
   FUNCTION,
@@ -107,7 +107,7 @@ export function gateway<Identity = unknown>(
     maxTotalBufferedBytes: given.maxTotalBufferedBytes ?? 32 * 1024 * 1024,
   };
   // Only a serializer makes it write bytes.
-  const filter = defineFilter<Data, Data, never, never>((context) => new GatewayConnection(context, settings));
+  const filter = builtIn<Data, Data, never, never>('gateway', (context) => new GatewayConnection(context, settings));
   return filter as Filter<Data, string, never, never>;
 }
 

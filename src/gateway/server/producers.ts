@@ -105,7 +105,8 @@ export function pushed(source: Observable<unknown>, policy: StreamPolicy<unknown
     const message = outlet.encode(value);
     if (mustWait) keep({ key: key?.(value), message });
     else outlet.send(message);
-    if (overflow === 'hold' && (queue.length > 0 || outlet.room === 0) && !subscription.closed) gate.shut();
+    if (overflow === 'hold' && (queue.length > 0 || outlet.room === 0) && !subscription.closed)
+      gate.shut('a gateway stream');
   }
 
   function keep(item: { key: unknown; message: Data }): void {

@@ -3,7 +3,7 @@ import { Server as TlsServer } from 'node:tls';
 import type { Data } from '../../bytes/data';
 import type { Filter } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
-import { defineFilter } from '../../pipeline/define-filter';
+import { builtIn } from '../../pipeline/define-filter';
 import { checkValue, invalidOption, required } from '../../support/options';
 import { HTTP_SERVER } from './http-server';
 import { SessionSocket } from './session-socket';
@@ -24,7 +24,7 @@ export function handToHttp(server: Server): Filter<Data, Data, never, Data> {
   checkValue('handToHttp', 'server', server, required(HTTP_SERVER));
   if (server instanceof TlsServer)
     throw invalidOption('handToHttp', 'give a server of node:http, and put secure() before');
-  return defineFilter<Data, Data, never>((context) => connection(server, context));
+  return builtIn<Data, Data, never>('handToHttp', (context) => connection(server, context));
 }
 
 function connection(server: Server, context: FilterContext<Data, never>): FilterHooks<Data, Data, Data> {

@@ -4,7 +4,7 @@ import type { Channel } from '../../contracts/channel';
 import type { SessionEvent } from '../../contracts/events';
 import { RxwireError, toError } from '../../errors';
 import { BATCH_BYTES } from '../../queues/write-queue';
-import { takesWrites } from '../../session/control';
+import { STREAM, takesWrites } from '../../session/control';
 
 type Callback = (error?: Error | null) => void;
 
@@ -26,9 +26,10 @@ export class ChannelDuplex extends Duplex {
   consume(event: SessionEvent<Data, Data>): void {
     if (this.destroyed) return;
     if (event.type === 'messageReceived') {
-      if (event.message.length > 0 && !this.push(event.message)) this.#releaseReads ??= event.channel.hold('reads');
+      if (event.message.length > 0 && !this.push(event.message))
+        this.#releaseReads ??= event.channel.hold('reads', STREAM);
     } else if (event.type === 'inputClosed') {
-      if (!this.writableFinished) this.#releaseClose ??= event.channel.hold('close');
+      if (!this.writableFinished) this.#releaseClose ??= event.channel.hold('close', STREAM);
       this.#endInput();
     } else if (event.type === 'closed') {
       if (event.error) this.destroy(event.error);

@@ -25,6 +25,7 @@ export function toDuplex(session: Session<Data, Data>): Duplex {
   follow(
     session,
     {
+      name: 'toDuplex',
       event(event) {
         // A link that never opens may be followed by another, as under `failover`.
         if (event.type === 'closed') failure = event.error;

@@ -35,7 +35,7 @@ export function secure(options: SecureOptions = {}): Filter<Data, Data, Uint8Arr
         : clientSecurer('secure', options as TlsClientOptions));
   securerFor(options.role ?? 'client');
 
-  return tunnelled<Data, Data, Uint8Array, Data>((context) => {
+  return tunnelled<Data, Data, Uint8Array, Data>('secure', (context) => {
     const role = options.role ?? (factsOf(context.channel).dialled ? 'client' : 'server');
     return new TlsTunnel(context, () => securerFor(role));
   });
