@@ -33,6 +33,7 @@ export { codec, type Codec, type Decoder } from './codecs/codec';
 export { concatenatedJson } from './codecs/concatenated-json';
 export { contentLength } from './codecs/content-length';
 export type { DecodeOptions } from './codecs/decode-loop';
+export type { FrameOptions } from './codecs/lending-loop';
 export { delimited, type DelimitedOptions } from './codecs/delimited';
 export { demuxCodec } from './codecs/demux-codec';
 export { enclosed, type EnclosedOptions } from './codecs/enclosed';

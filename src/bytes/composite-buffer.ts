@@ -207,7 +207,7 @@ export class CompositeBuffer extends NumberAccess {
     const offset = this.from - this.headStart;
     if (offset + end > this.headSize) {
       const parts = this.chunks(start, end);
-      return parts.length === 1 ? parts[0] : concat(parts, allocateDirty);
+      return parts.length === 1 ? parts[0] : this.join(parts);
     }
     if (!this.headMemory) {
       this.headMemory = this.head.buffer;
@@ -245,6 +245,11 @@ export class CompositeBuffer extends NumberAccess {
   /** A position from which to read and write in sequence, without removing anything. */
   cursor(options: CursorOptions = {}): CompositeCursor {
     return new CompositeCursor(this, options);
+  }
+
+  /** @internal */
+  protected join(parts: Uint8Array[]): Uint8Array {
+    return concat(parts, allocateDirty);
   }
 
   protected load(target: Uint8Array, size: number, index: number | undefined): void {

@@ -38,8 +38,11 @@ export class Slab implements Loan {
     return (spare?.bytes.length === capacity ? spare : new Slab(allocateDirty(capacity))).use();
   }
 
+  /** The one that `bytes` lie in, if it may yet be used again. */
   static of(bytes: Uint8Array): Slab | undefined {
-    return (bytes.buffer as { [SLAB]?: Slab })[SLAB];
+    const slab = (bytes.buffer as { [SLAB]?: Slab })[SLAB];
+    // Bytes that were kept beyond their loan must not give a spare a user, whose release would add it twice.
+    return slab && slab.#users > 0 && !slab.given ? slab : undefined;
   }
 
   /** The next `size` bytes of it. */

@@ -8,6 +8,7 @@ import { follow } from '../pipeline/follow';
 import { countDropped, holdAs } from '../session/control';
 import { counted } from '../support/counted';
 import { LinkedMap } from '../support/linked-map';
+import { keep } from '../support/loans';
 import { onAbort } from '../support/on-abort';
 import { BOOLEAN, DURATION, FUNCTION, checkOptions } from '../support/options';
 import { after } from '../support/time';
@@ -141,6 +142,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
         giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
       });
 
+      keep(call.message);
       queue.set(call);
       this.#advance();
     });
@@ -214,7 +216,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   }
 
   #match(message: In, channel: Channel<Out>): void {
-    const match = this.#line?.match(message);
+    const match = this.#line?.match(keep(message));
     if (!match && this.#notifications.wanted) this.#notifications.add(message);
     else if (match !== 'answered') countDropped(channel);
   }

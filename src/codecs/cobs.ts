@@ -2,7 +2,7 @@ import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
 import { checkOptions } from '../support/options';
-import { DECODE_RULES, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, type FrameOptions } from './lending-loop';
 import { stuffed } from './stuffed';
 
 /** A block is a code and `code - 1` bytes. It stands for those and a zero, unless it is the last or has this code. */
@@ -16,8 +16,8 @@ const FULL = 0xff;
  * session.pipe(cobs(), checksum({ algorithm: 'crc-32' }));
  * ```
  */
-export function cobs(options: DecodeOptions = {}): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('cobs', options, DECODE_RULES);
+export function cobs(options: FrameOptions = {}): Filter<Data, Data, Uint8Array, Data> {
+  checkOptions('cobs', options, FRAME_RULES);
   return stuffed('cobs', { delimiter: 0, stuff, unstuff }, options);
 }
 

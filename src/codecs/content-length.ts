@@ -5,7 +5,7 @@ import type { Filter } from '../contracts/events';
 import { RxwireError, show } from '../errors';
 import { checkOptions } from '../support/options';
 import { CountedFramer, DEFAULT_COUNTED_LENGTH, type Header } from './counted-framer';
-import { DECODE_RULES, framing, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 
 const MAX_HEADER_SIZE = 16 * 1024;
 const LF = 10;
@@ -20,14 +20,14 @@ const CR = 13;
  * session.pipe(contentLength(), json());
  * ```
  */
-export function contentLength(options: DecodeOptions = {}): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('contentLength', options, DECODE_RULES);
+export function contentLength(options: FrameOptions = {}): Filter<Data, Data, Uint8Array, Data> {
+  checkOptions('contentLength', options, FRAME_RULES);
   const format = {
     readHeader,
     headerFor: (length: number) => `Content-Length: ${length}\r\n\r\n`,
     maxLength: options.maxLength ?? DEFAULT_COUNTED_LENGTH,
   };
-  return framing('contentLength', () => new CountedFramer(format), options);
+  return byteFraming('contentLength', () => new CountedFramer(format), options);
 }
 
 function readHeader(input: CompositeBuffer, seen: number): Header | undefined {

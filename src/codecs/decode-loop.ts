@@ -7,6 +7,7 @@
 // | over    | -                   | -             | - (failed, or the event has gone up) |
 import { CompositeBuffer } from '../bytes/composite-buffer';
 import { isBytes, toBytes, type Data } from '../bytes/data';
+import { own } from '../bytes/lent';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
 import { RxwireError, codeOf, escapeText, show, toError } from '../errors';
@@ -35,6 +36,8 @@ export interface Framer<In, Out> {
   encode(message: Out, context: FilterContext<Data, never>): void;
   /** Whether `encode` takes more than bytes or text. */
   readonly encodesValues?: boolean;
+  /** Whether nothing that it returns or keeps refers to the bytes of `input`, as when it makes text of them. */
+  readonly copies?: boolean;
   /** Whether, after `decode` has thrown, it can go on to the next frame. */
   readonly recoverable: boolean;
   /** Whether part of a frame has been taken out of `input`. */
@@ -85,11 +88,11 @@ export function bytesOf(message: unknown): Uint8Array {
 
 /** Chunks below this size are copied together, since each costs about 200 bytes to keep. */
 const SMALL_CHUNK = 1024;
-const MAX_DETACHED = 8192;
+export const MAX_DETACHED = 8192;
 
 export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   readonly emits = 'frames';
-  protected readonly input = new CompositeBuffer();
+  protected readonly input: CompositeBuffer;
   protected readonly context: FilterContext<Data, In>;
   private readonly framer: Framer<In, Out>;
   private readonly options: DecodeOptions;
@@ -101,7 +104,8 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   private frameStartedAt: number | undefined = undefined;
   private frameTimer: Timer | undefined = undefined;
 
-  constructor(context: FilterContext<Data, In>, framer: Framer<In, Out>, options: DecodeOptions) {
+  constructor(context: FilterContext<Data, In>, framer: Framer<In, Out>, options: DecodeOptions, input = new CompositeBuffer()) {
+    this.input = input;
     this.context = context;
     this.framer = framer;
     this.options = options;
@@ -111,10 +115,16 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   message(data: Data): void {
     const { input } = this;
     const chunk = bytesOf(data);
-    if (input.length === 0) input.append(chunk);
+    const inPlace = input.length === 0 && this.framer.copies === true;
+    if (input.length === 0) input.append(inPlace ? chunk : this.secure(chunk));
     else if (chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
-    else input.appendAdjoining(chunk);
+    else input.appendAdjoining(this.secure(chunk));
     this.run();
+    if (inPlace && input.length > 0) input.append(own(input.read(input.length)));
+  }
+
+  get borrows(): boolean {
+    return this.framer.copies === true;
   }
 
   get writeTakes(): 'data' | 'values' {
@@ -137,7 +147,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   takeUnread(): Data[] {
     this.framer.reset?.(this.input);
     this.frameStartedAt = undefined;
-    const unread = this.input.chunks();
+    const unread = this.input.chunks().map(own);
     this.input.clear();
     return unread;
   }
@@ -147,6 +157,15 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     if (this.context.readsHeld && length > 0) return `${counted(length, 'byte')} to decode`;
     if (this.framer.midFrame) return 'the start of an unfinished frame';
     return length > 0 ? `${counted(length, 'byte')} of an unfinished frame` : undefined;
+  }
+
+  /** Gives the bytes of `chunk`, in a form that stays as it is while they are in `input`. */
+  protected secure(chunk: Uint8Array): Uint8Array {
+    return own(chunk);
+  }
+
+  protected emit(frame: In): void {
+    this.context.emit(frame);
   }
 
   private get partial(): boolean {
@@ -162,7 +181,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     this.input.clear().append(rest);
   }
 
-  private run(): void {
+  protected run(): void {
     if (this.running) return;
     this.running = true;
     const { context, input } = this;
@@ -185,7 +204,7 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
         break;
       }
       this.frameStartedAt = undefined;
-      context.emit(frame);
+      this.emit(frame);
     }
     this.running = false;
   }

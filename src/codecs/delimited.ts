@@ -1,12 +1,13 @@
 import { concat, toBytes, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions, required } from '../support/options';
-import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
+import { unencodable } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
 import { Delimiters, MARK, oneOrMore } from './delimiters';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 
 /** Options of {@link delimited}. `maxLength` is 1 MiB by default. */
-export interface DelimitedOptions extends DecodeOptions {
+export interface DelimitedOptions extends FrameOptions {
   /** Of several, any is read and the first is written. */
   delimiter: Data | readonly Data[];
 }
@@ -21,12 +22,12 @@ export interface DelimitedOptions extends DecodeOptions {
  */
 export function delimited(options: DelimitedOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('delimited', options, {
-    ...DECODE_RULES,
+    ...FRAME_RULES,
     delimiter: required(oneOrMore(MARK)),
   });
   const delimiters = new Delimiters([options.delimiter].flat().map((each) => Uint8Array.from(toBytes(each))));
   delimiters.check('delimited');
-  return framing<Uint8Array, Data>(
+  return byteFraming<Data>(
     'delimited',
     () => {
       const search = new DelimiterSearch(delimiters, options.maxLength ?? 1024 * 1024);

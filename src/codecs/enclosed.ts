@@ -4,11 +4,12 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
 import { checkOptions, integer, invalidOption, required } from '../support/options';
-import { DECODE_RULES, frameTooLong, framing, unencodable, type DecodeOptions, type Framer } from './decode-loop';
+import { frameTooLong, unencodable, type Framer } from './decode-loop';
 import { Delimiters, MARK, hasAt, oneOrMore } from './delimiters';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 
 /** Options of {@link enclosed}. `maxLength` is 16 MiB by default, and counts what is between the marks. */
-export interface EnclosedOptions extends DecodeOptions {
+export interface EnclosedOptions extends FrameOptions {
   start: Data;
   /** Of several, any is read and the first is written. */
   end: Data | readonly Data[];
@@ -36,7 +37,7 @@ interface Layout {
  */
 export function enclosed(options: EnclosedOptions): Filter<Data, Data, Uint8Array, Data> {
   checkOptions('enclosed', options, {
-    ...DECODE_RULES,
+    ...FRAME_RULES,
     start: required(MARK),
     end: required(oneOrMore(MARK)),
     trailerSize: integer(0, 65_536),
@@ -52,7 +53,7 @@ export function enclosed(options: EnclosedOptions): Filter<Data, Data, Uint8Arra
     trailerSize,
     maxLength,
   };
-  return framing('enclosed', () => new EnclosedFramer(layout), options);
+  return byteFraming('enclosed', () => new EnclosedFramer(layout), options);
 }
 
 /** A frame stays in the input, with its start mark, until it is whole. */

@@ -1,10 +1,11 @@
 import { byteLength, isData, notData, type Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions, integer, required } from '../support/options';
-import { DECODE_RULES, framing, unencodable, type DecodeOptions } from './decode-loop';
+import { unencodable } from './decode-loop';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 
 /** Options of {@link fixedLength}. */
-export interface FixedLengthOptions extends Omit<DecodeOptions, 'maxLength'> {
+export interface FixedLengthOptions extends Omit<FrameOptions, 'maxLength'> {
   /** The size of every frame, in bytes. */
   length: number;
 }
@@ -18,9 +19,9 @@ export interface FixedLengthOptions extends Omit<DecodeOptions, 'maxLength'> {
  * ```
  */
 export function fixedLength(options: FixedLengthOptions): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('fixedLength', options, { ...DECODE_RULES, length: required(integer(1)) });
+  checkOptions('fixedLength', options, { ...FRAME_RULES, length: required(integer(1)) });
   const { length } = options;
-  return framing<Uint8Array, Data>(
+  return byteFraming<Data>(
     'fixedLength',
     () => ({
       recoverable: true,

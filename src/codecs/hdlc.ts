@@ -1,11 +1,11 @@
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions, integer, invalidOption, rule } from '../support/options';
-import { DECODE_RULES, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, type FrameOptions } from './lending-loop';
 import { escaping, stuffed } from './stuffed';
 
 /** Options of {@link hdlc}. `maxLength` is 1 MiB by default. */
-export interface HdlcOptions extends DecodeOptions {
+export interface HdlcOptions extends FrameOptions {
   /** The byte between frames. Default 0x7E. */
   flag?: number;
   /** Default 0x7D. */
@@ -18,7 +18,7 @@ export interface HdlcOptions extends DecodeOptions {
 
 const BYTE = integer(0, 255);
 const RULES = {
-  ...DECODE_RULES,
+  ...FRAME_RULES,
   flag: BYTE,
   escape: BYTE,
   mask: integer(1, 255),

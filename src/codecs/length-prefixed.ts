@@ -4,11 +4,12 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext } from '../contracts/filter';
 import { RxwireError } from '../errors';
 import { BOOLEAN, checkOptions, integer, invalidOption, oneOf } from '../support/options';
-import { DECODE_RULES, frameTooLong, framing, type DecodeOptions, type Framer } from './decode-loop';
+import { frameTooLong, type Framer } from './decode-loop';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 import { LengthField } from './length-field';
 
 /** Options of {@link lengthPrefixed}. `maxLength` is 16 MiB by default, and does not count stripped bytes. */
-export interface LengthPrefixedOptions extends DecodeOptions {
+export interface LengthPrefixedOptions extends FrameOptions {
   /** The size of the length field in bytes, or a Protocol Buffers varint. Default 4. */
   size?: 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9 | 10 | 'varint';
   /** For a length in decimal, as in ISO 8583: one ASCII digit a byte, or two BCD digits. By default it is binary. */
@@ -23,7 +24,7 @@ export interface LengthPrefixedOptions extends DecodeOptions {
 }
 
 const RULES = {
-  ...DECODE_RULES,
+  ...FRAME_RULES,
   size: oneOf(1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 'varint'),
   digits: oneOf('ascii', 'bcd'),
   littleEndian: BOOLEAN,
@@ -46,7 +47,7 @@ export function lengthPrefixed(options: LengthPrefixedOptions = {}): Filter<Data
   checkOptions('lengthPrefixed', options, RULES);
   if (options.digits && options.size === 'varint') throw invalidOption('lengthPrefixed', 'a varint has no digits');
   const field = new LengthField(options);
-  return framing('lengthPrefixed', () => new LengthFramer(field, options.maxLength ?? 16 * 1024 * 1024), options);
+  return byteFraming('lengthPrefixed', () => new LengthFramer(field, options.maxLength ?? 16 * 1024 * 1024), options);
 }
 
 class LengthFramer implements Framer<Uint8Array, Data> {

@@ -50,6 +50,10 @@ export class LineFramer implements Framer<string, string> {
     this.format = format;
   }
 
+  get copies(): boolean {
+    return true;
+  }
+
   decode(input: CompositeBuffer): string | undefined {
     if (this.ahead.length > 0) return this.nextAhead(input);
     if (input.length === 0) return undefined;

@@ -2,6 +2,7 @@ import type { StrictCharset } from '../bytes/charsets';
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { TEXT, checkOptions, invalidOption, oneOf } from '../support/options';
+import { shared } from '../support/shared';
 import { DECODE_RULES, framing, type DecodeOptions } from './decode-loop';
 import { Delimiters, oneOrMore } from './delimiters';
 import { LineFramer, type LineFormat } from './line-framer';
@@ -33,9 +34,13 @@ const RULES = {
  */
 export function lines(options: LinesOptions = {}): Filter<Data, Data, string, string> {
   checkOptions('lines', options, RULES);
+  return linesFor(options);
+}
+
+const linesFor = /* @__PURE__ */ shared(RULES, (options: LinesOptions) => {
   const format = formatOf(options);
   return framing('lines', () => new LineFramer(format), options);
-}
+});
 
 function formatOf(options: LinesOptions): LineFormat {
   const { charset, reading } = textFormatOf(options);

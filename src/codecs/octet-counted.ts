@@ -5,10 +5,10 @@ import type { Filter } from '../contracts/events';
 import { RxwireError, show } from '../errors';
 import { checkOptions, rule } from '../support/options';
 import { CountedFramer, DEFAULT_COUNTED_LENGTH, type Header } from './counted-framer';
-import { DECODE_RULES, framing, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, byteFraming, type FrameOptions } from './lending-loop';
 
 /** Options of {@link octetCounted}. `maxLength` is 16 MiB by default. */
-export interface OctetCountedOptions extends DecodeOptions {
+export interface OctetCountedOptions extends FrameOptions {
   /** What stands between the count and the message. Default one space. */
   separator?: string;
   /** What follows the message, and is not counted. Default nothing. */
@@ -19,7 +19,7 @@ export interface OctetCountedOptions extends DecodeOptions {
 const MAX_DIGITS = 15;
 
 const RULES = {
-  ...DECODE_RULES,
+  ...FRAME_RULES,
   separator: rule(
     'ASCII text that starts with no digit',
     (value) => typeof value === 'string' && /^(?!\d)\p{ASCII}+$/u.test(value),
@@ -45,7 +45,7 @@ export function octetCounted(options: OctetCountedOptions = {}): Filter<Data, Da
     terminator,
     maxLength,
   };
-  return framing('octetCounted', () => new CountedFramer(format), options);
+  return byteFraming('octetCounted', () => new CountedFramer(format), options);
 }
 
 function readCount(input: CompositeBuffer, separator: string): Header | undefined {

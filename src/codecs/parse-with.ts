@@ -1,5 +1,6 @@
 import type { Filter } from '../contracts/events';
 import { builtIn } from '../pipeline/define-filter';
+import { keep } from '../support/loans';
 import { FUNCTION, checkOptions, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
 import { DECODE_RULES, asBadInput, rejectInput, type DecodeOptions } from './decode-loop';
@@ -40,6 +41,7 @@ export function parseWith<In, Out, NextIn>(
           accept(parsed);
           return;
         }
+        keep(message);
         const outcome = Promise.resolve(parsed).then(
           (value) => () => accept(value),
           (error: unknown) => () => reject(error),

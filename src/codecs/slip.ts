@@ -1,7 +1,7 @@
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions } from '../support/options';
-import { DECODE_RULES, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, type FrameOptions } from './lending-loop';
 import { escaping, stuffed } from './stuffed';
 
 const END = 0xc0;
@@ -17,8 +17,8 @@ const ESC_ESC = 0xdd;
  * session.pipe(slip({ onInvalid: 'skip' }));
  * ```
  */
-export function slip(options: DecodeOptions = {}): Filter<Data, Data, Uint8Array, Data> {
-  checkOptions('slip', options, DECODE_RULES);
+export function slip(options: FrameOptions = {}): Filter<Data, Data, Uint8Array, Data> {
+  checkOptions('slip', options, FRAME_RULES);
   const codes = new Map([
     [END, ESC_END],
     [ESC, ESC_ESC],

@@ -3,9 +3,10 @@ import { toBytes, type Data } from '../bytes/data';
 import { hexDump } from '../bytes/hex';
 import type { Filter } from '../contracts/events';
 import { RxwireError } from '../errors';
-import { frameTooLong, framing, unencodable, type DecodeOptions } from './decode-loop';
+import { frameTooLong, unencodable } from './decode-loop';
 import { DelimiterSearch } from './delimiter-search';
 import { Delimiters } from './delimiters';
+import { byteFraming, type FrameOptions } from './lending-loop';
 
 export interface Stuffing {
   readonly delimiter: number;
@@ -18,11 +19,11 @@ export interface Stuffing {
 export function stuffed(
   kind: string,
   stuffing: Stuffing,
-  options: DecodeOptions,
+  options: FrameOptions,
 ): Filter<Data, Data, Uint8Array, Data> {
   const { maxLength = 1024 * 1024 } = options;
   const delimiters = new Delimiters([Uint8Array.of(stuffing.delimiter)]);
-  return framing<Uint8Array, Data>(
+  return byteFraming<Data>(
     kind,
     () => {
       // Stuffing at most doubles a message.

@@ -26,6 +26,10 @@ export class TextStreamFramer implements Framer<string, string> {
     return this.#detected !== undefined;
   }
 
+  get copies(): boolean {
+    return true;
+  }
+
   decode(input: CompositeBuffer): string | undefined {
     return this.#take(input, false);
   }

@@ -73,6 +73,12 @@ export interface FilterHooks<In, Out, NextOut> {
   readonly emits?: 'frames' | 'stream';
   /** Whether it only emits messages as it took them, as a queue does. A live change goes by this, and by `emits`. */
   readonly verbatim?: boolean;
+  /**
+   * Whether it has finished with a chunk's bytes when `message` or `event` returns, or else sees to that by
+   * `bytes/lent.ts`. The chunks that only such filters see are read into memory that is used again.
+   * @internal
+   */
+  readonly borrows?: boolean;
   /** Takes a written message, and passes on what it makes of it with `write`. What it throws, the writer gets. */
   write?(message: NextOut): void;
   /**

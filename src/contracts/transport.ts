@@ -9,6 +9,11 @@ export interface Transport<In, Out> {
   readonly info: TransportInfo;
   /** Set if nothing refers to a batch's bytes once its `done` is called. That saves a copy of small writes. */
   readonly releasesWrites?: boolean;
+  /**
+   * Set if a received chunk may lie in a slab, whose use then passes to the session.
+   * @internal
+   */
+  readonly lendsReads?: boolean;
   /** For a link of messages or datagrams: as `writeTakes` of `FilterHooks`. */
   readonly writeTakes?: 'data' | 'values';
   /** True while a link that has not reported `closed` sends nothing more, as in a WebSocket's closing handshake. */

@@ -15,6 +15,7 @@ export function admission<In, Out>(
   let judged = false;
   let releaseWrites: (() => void) | undefined;
   return {
+    borrows: true,
     event({ type, channel }) {
       if (judged) return;
       if (type !== 'opened' && !(type === 'created' && isSettled(channel.remoteAddress))) {

@@ -2,6 +2,7 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
 import { builtIn } from '../pipeline/define-filter';
 import { DURATION, checkOptions, invalidOption } from '../support/options';
+import { shared } from '../support/shared';
 
 /** Options of {@link detectIdle}. Give at least one. */
 export interface IdleOptions {
@@ -26,11 +27,15 @@ const RULES = { readerMs: DURATION, writerMs: DURATION, bothMs: DURATION };
  */
 export function detectIdle<In, Out>(options: IdleOptions): Filter<In, Out> {
   checkOptions('detectIdle', options, RULES);
+  return detectIdleFor(options) as Filter<In, Out>;
+}
+
+const detectIdleFor = /* @__PURE__ */ shared(RULES, (options: IdleOptions) => {
   const periods = [options.readerMs, options.writerMs, options.bothMs];
   if (periods.every((period) => period === undefined))
     throw invalidOption('detectIdle', 'give at least one of readerMs, writerMs and bothMs');
-  return builtIn<In, Out>('detectIdle', (context) => new IdleWatch(context, periods));
-}
+  return builtIn<unknown, unknown>('detectIdle', (context) => new IdleWatch(context, periods));
+});
 
 class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
   readonly #context: FilterContext<Out, In>;
@@ -45,6 +50,10 @@ class IdleWatch<In, Out> implements FilterHooks<In, Out, Out> {
     this.#context = context;
     this.#periods = periods;
     this.#timer = context.timer(this.#check.bind(this));
+  }
+
+  get borrows(): boolean {
+    return true;
   }
 
   event(): void {

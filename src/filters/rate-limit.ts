@@ -4,6 +4,7 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
 import { builtIn } from '../pipeline/define-filter';
 import { Fifo } from '../support/fifo';
+import { keep } from '../support/loans';
 import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
 
 /** Options of {@link rateLimit}. Give at least one rate. */
@@ -105,7 +106,7 @@ class Pacer<T> {
   add(message: T, park: (size: number) => () => void): void {
     for (const piece of this.#cut(message)) {
       if (this.#waiting.length === 0 && this.#isDue()) this.#spend(piece);
-      else this.#waiting.push({ message: piece, release: park(sizeOf(piece)) });
+      else this.#waiting.push({ message: keep(piece), release: park(sizeOf(piece)) });
     }
     this.#wait();
   }

@@ -1,5 +1,6 @@
 import type { Filter } from '../contracts/events';
 import { builtIn } from '../pipeline/define-filter';
+import { keep } from '../support/loans';
 
 /**
  * Emits a `messageSent` event, with the value that was written, when each write made above this filter has
@@ -27,7 +28,7 @@ export function reportSent<In, Out>(): Filter<In, Out> {
       writeTakes: 'as beneath',
       write(message) {
         context.write(message);
-        if (unwatched.push(message) === 1) context.run(watch);
+        if (unwatched.push(keep(message)) === 1) context.run(watch);
       },
       finish(done) {
         watch();

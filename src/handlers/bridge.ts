@@ -1,9 +1,12 @@
 import { Subscription } from 'rxjs';
+import { isBytes } from '../bytes/data';
+import { own } from '../bytes/lent';
 import type { Channel } from '../contracts/channel';
 import type { Filter, Session, SessionEvent } from '../contracts/events';
 import { builtIn } from '../pipeline/define-filter';
 import { follow } from '../pipeline/follow';
-import { endSession, factsOf, holdAs, readWhileUnwritable, reportTo } from '../session/control';
+import { endSession, factsOf, holdAs, readWhileUnwritable, reportTo, writesAsTheyAre } from '../session/control';
+import { keep } from '../support/loans';
 import { OBJECT, checkValue, required } from '../support/options';
 
 /** Closes `to` as `from` has closed. A half-close would pass for the proper end of data that was cut short. */
@@ -12,6 +15,11 @@ function passOnEnd(from: Channel<never> | undefined, to: Channel<never> | undefi
   const cutShort = broke === true || (error !== undefined && initiator === 'remote');
   if (to && cutShort && to.transport.halfClose) endSession(to, { error, how: 'reset' });
   to?.close(error);
+}
+
+function kept<In, Out>(event: SessionEvent<In, Out>): SessionEvent<In, Out> {
+  if (event.type !== 'messageReceived') return event;
+  return { ...event, message: isBytes(event.message) ? (own(event.message) as In) : keep(event.message) };
 }
 
 /** One of the two sessions of a bridge. */
@@ -30,7 +38,7 @@ class Side<In, Out> {
 
   /** Carries `event` of this side over to `other`. */
   carry(event: SessionEvent<In, Out>, other: Side<Out, In>): void {
-    if (event.type === 'messageReceived') other.channel?.write(event.message);
+    if (event.type === 'messageReceived') other.#write(event.message);
     else if (event.type === 'created') this.channel = event.channel;
     else if (event.type === 'opened') this.open = true;
     else if (event.type === 'inputClosed') {
@@ -50,6 +58,12 @@ class Side<In, Out> {
     this.#releaseReads?.();
     this.#releaseClose?.();
     this.channel = undefined;
+  }
+
+  /** A chunk may be only borrowed, which a write queue sees to, and a filter on the way there would not. */
+  #write(message: Out): void {
+    const { channel } = this;
+    channel?.write(isBytes(message) && !writesAsTheyAre(channel) ? (own(message) as Out) : message);
   }
 
   /** Reads only while the other side can take more. */
@@ -117,15 +131,16 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
         else context.fault(thrown);
       };
       const complete = () => passOnEnd(lastFar, channel);
-      follow(other, { name: 'bridge', event: fromFar, error, complete }, farLifetime);
+      follow(other, { name: 'bridge', borrows: true, event: fromFar, error, complete }, farLifetime);
     };
 
     return {
+      borrows: true,
       event(event) {
         if (!joined && event.type !== 'created' && channel.state === 'open') join();
         if (event.type === 'closed') passOnEnd(channel, far.channel);
         else if (far.open || (event.type !== 'messageReceived' && event.type !== 'inputClosed')) near.carry(event, far);
-        else if (early.push(event) === 1) releaseEarly = context.hold('close');
+        else if (early.push(kept(event)) === 1) releaseEarly = context.hold('close');
       },
       closing() {
         releaseEarly?.();

@@ -3,6 +3,7 @@ import type { Channel } from '../contracts/channel';
 import type { Session } from '../contracts/events';
 import { follow } from '../pipeline/follow';
 import { Fifo } from '../support/fifo';
+import { keep } from '../support/loans';
 
 const NAME = 'eachMessage';
 
@@ -39,7 +40,7 @@ export async function* eachMessage<In, Out>(
           if (event.type === 'closed') failure = event.error;
           if (event.type === 'inputClosed' && waiting.length > 0) closeHolds.push(event.channel.hold('close', NAME));
           if (event.type !== 'messageReceived') return;
-          waiting.push({ message: event.message, channel: event.channel, release: event.channel.hold('reads', NAME) });
+          waiting.push({ message: keep(event.message), channel: event.channel, release: event.channel.hold('reads', NAME) });
           wake?.();
         },
         error: (error) => {

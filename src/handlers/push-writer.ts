@@ -1,6 +1,7 @@
 import type { Channel } from '../contracts/channel';
 import { RxwireError, toError } from '../errors';
 import { countDropped, factsOf } from '../session/control';
+import { keep } from '../support/loans';
 import { oneOf } from '../support/options';
 
 /** What becomes of a pushed value while a session is unwritable. */
@@ -55,7 +56,7 @@ export class PushWriter<T> {
   }
 
   #keep(value: T): void {
-    this.#latest = { value };
+    this.#latest = { value: keep(value) };
     if (this.#watching) return;
     this.#watching = true;
     const complete = () => {

@@ -3,6 +3,7 @@ import type { SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { counted } from '../support/counted';
 import { Fifo } from '../support/fifo';
+import { keep, loans } from '../support/loans';
 import { BOOLEAN, LIMIT } from '../support/options';
 
 /** Options of `respond` and `respondMany`. */
@@ -70,7 +71,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   event(event: SessionEvent<In, Out>): void {
     if (event.type === 'messageReceived') {
       if (this.pending < this.concurrency && !this.early) this.handle(event.message);
-      else (this.early ??= new Fifo()).push(event.message);
+      else (this.early ??= new Fifo()).push(keep(event.message));
     } else if (event.type === 'inputClosed' && this.pending > 0) {
       this.releaseClose ??= this.context.hold('close');
     } else if (event.type === 'closed') this.closed = true;
@@ -127,7 +128,12 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
       if (this.ordered && this.turns?.peek() !== turn) turn.task = task;
       else this.perform(task, done);
     };
-    const done = this.end.bind(this);
+    let endLoan = loans.current?.extend();
+    const done = () => {
+      endLoan?.();
+      endLoan = undefined;
+      this.end();
+    };
     const fail = (error: unknown) => {
       if (this.disposed) this.context.fault(error);
       whenDue(() => {

@@ -1,5 +1,6 @@
 import { Observable, asyncScheduler, type OperatorFunction, type SchedulerLike, type Subscriber } from 'rxjs';
 import { Gate } from '../support/gate';
+import { keep } from '../support/loans';
 import { nameOf } from '../support/named';
 import { checkValue, required, rule } from '../support/options';
 import { Valve, currentOrigin, deliverFrom, type Life } from '../support/origin';
@@ -113,7 +114,7 @@ class Buffers<T> {
     for (const batch of this.#open) {
       for (const life of origin.lives) if (!batch.lives.has(life)) batch.lives.set(life, life.hold(batch));
       batch.strays += weight;
-      if (batch.values.push(value) >= this.#plan.size) this.#close(batch);
+      if (batch.values.push(keep(value)) >= this.#plan.size) this.#close(batch);
     }
   }
 

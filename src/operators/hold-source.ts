@@ -1,4 +1,5 @@
 import { Subscription } from 'rxjs';
+import { keepAll } from '../support/loans';
 import { currentOrigin, deliverFrom } from '../support/origin';
 import { keepOpen } from './origins';
 
@@ -30,6 +31,7 @@ export interface SourceHold extends Subscription {
 export function holdSource(owner = 'holdSource()'): SourceHold {
   const by = { name: owner };
   const origin = currentOrigin();
+  keepAll();
   const hold = new Subscription(origin.source?.holdReads(by));
   hold.add(keepOpen(origin, by));
   return Object.assign(hold, {

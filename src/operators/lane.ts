@@ -1,4 +1,5 @@
 import { Fifo } from '../support/fifo';
+import { keepAll } from '../support/loans';
 import { Valve, type Source } from '../support/origin';
 
 /**
@@ -30,6 +31,7 @@ export class Lane {
   }
 
   push(step: () => boolean): void {
+    if (!this.free) keepAll();
     this.#steps.push(step);
     this.#follow();
   }

@@ -1,6 +1,7 @@
 import { from, isObservable, of, type Observable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { awaiting } from '../support/awaiting';
 import { Fifo } from '../support/fifo';
+import { keepAll } from '../support/loans';
 import { FUNCTION, LIMIT, checkOptions, checkValue, required } from '../support/options';
 import { isPromiseLike } from '../support/promise-like';
 import type { Job } from './job';
@@ -97,7 +98,8 @@ class Line<T, R> implements Worker<T, R> {
     }
     const taken = job.keep(origin, early.length === 0);
     if (!taken) return;
-    early.push(() => {
+          keepAll();
+      early.push(() => {
       if (!this.#subscriber.closed) job.emit(result, origin);
       taken();
     });

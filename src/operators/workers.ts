@@ -1,5 +1,6 @@
 import { Observable, Subject, isObservable, type OperatorFunction, type Subscriber } from 'rxjs';
 import { Fifo } from '../support/fifo';
+import { keep } from '../support/loans';
 import { nameOf } from '../support/named';
 import { NOWHERE, currentOrigin, deliverFrom, type Source } from '../support/origin';
 import { Backlog, MAX_STRAYS, refuse } from './backlog';
@@ -69,6 +70,7 @@ class Workers<T, R> implements Workshop<R> {
   }
 
   take(value: T): void {
+    keep(value);
     const origin = isPartOfSource(value) ? NOWHERE : currentOrigin();
     const queues = this.#queue.length > 0 || !this.#hasPlace;
     const counts = queues || this.#concurrency === Infinity;

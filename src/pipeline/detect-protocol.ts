@@ -8,6 +8,7 @@ import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { RxwireError } from '../errors';
 import { counted } from '../support/counted';
+import { keep } from '../support/loans';
 import { DURATION, FUNCTION, LIMIT, checkOptions, checkValue, required, rule } from '../support/options';
 import { liveChain } from './chain';
 import { ChoiceGate } from './choice-gate';
@@ -129,7 +130,7 @@ function detecting(
       deadline.start(left());
     },
     message(data) {
-      if (data.length > 0) unread.push(data);
+      if (data.length > 0) unread.push(keep(data));
       if (settled || data.length === 0) return;
       const bytes = start.appendCopy(toBytes(data).subarray(0, maxLength - start.length)).toBytes();
       for (const [index, test] of tests.entries()) {

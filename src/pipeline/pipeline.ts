@@ -26,6 +26,11 @@ export class Pipeline implements Stages {
     return this.stages.some((stage) => stage.lower.passed & ~stage.passed & FAILED);
   }
 
+  get borrows(): boolean {
+    const first = this.stages.at(0);
+    return first !== undefined && !first.gap && first.lower === first.session && first.borrows;
+  }
+
   get messagesGained(): number {
     return this.stages.reduce((sum, stage) => sum + gainOf(stage), this.#pastGain);
   }

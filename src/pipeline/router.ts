@@ -5,6 +5,7 @@ import { RxwireError, toError } from '../errors';
 import { portOf } from '../session/core';
 import { dispatcher } from '../session/dispatcher';
 import { Scope, link, linkable, type Inlet, type Lifetime, type Sink } from '../support/link';
+import { keep } from '../support/loans';
 import { nameOf } from '../support/named';
 import { once } from '../support/once';
 import { deliverFrom } from '../support/origin';
@@ -150,6 +151,7 @@ class Router<View> implements Sink<Event>, Inlet, Owner {
 
   private postpone(stage: Member, notice: Notice, inTurn: boolean): void {
     if (!inTurn) stage.gap?.cameLate();
+    if (notice.type === 'messageReceived') keep(notice.message);
     stage.session.run(() => {
       if (stage.due) catchUpLater(stage.session);
       const heir = stage.disposed ? (this.find(stage.channel) ?? this.join(stage.channel, notice)) : stage;

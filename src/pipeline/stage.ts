@@ -11,7 +11,8 @@ import type { Port } from '../session/port';
 import { PortChannel } from '../session/port-channel';
 import { Fifo, itemsOf } from '../support/fifo';
 import { record, type Holder } from '../support/holds';
-import type { Sink } from '../support/link';
+import { isDeaf, type Sink } from '../support/link';
+import { keep, keepAll } from '../support/loans';
 import { deliverFrom, delivery } from '../support/origin';
 import { catchUpLater } from './catch-up';
 import { isUrgent, milestoneOf, withoutChannel, type Notice } from './notice';
@@ -139,6 +140,15 @@ export abstract class Stage implements Lower {
     return this.outbox !== undefined;
   }
 
+  /** Whether a chunk that is taken now is seen only by filters that borrow it, here and above. */
+  get borrows(): boolean {
+    const { hooks, next, sink } = this;
+    if (this.mustWait || this.intercept !== undefined || this.disposed) return false;
+    if (hooks.message !== undefined) return hooks.borrows === true;
+    if (hooks.event !== undefined && hooks.borrows !== true) return false;
+    return next ? next.borrows : sink !== undefined && isDeaf(sink);
+  }
+
   get muted(): boolean {
     return this.sink === undefined;
   }
@@ -146,6 +156,11 @@ export abstract class Stage implements Lower {
   /** A filter that is being removed must be able to finish, though the writes that wait for it fill the queue. */
   private get held(): boolean {
     return this.holds > 0 || (this.session.throttle !== undefined && !this.removed);
+  }
+
+  /** For a message that is only passed on. */
+  private get mustWait(): boolean {
+    return this.outbox !== undefined || this.holds > 0 || this.emitting;
   }
 
   private get mustQueue(): boolean {
@@ -176,7 +191,7 @@ export abstract class Stage implements Lower {
 
   /** A message that the filter has seen goes on up, whatever holds the filter takes because of it. */
   private forward(message: unknown, event: Received | undefined): void {
-    const waits = this.outbox !== undefined || this.holds > 0 || this.emitting;
+    const waits = this.mustWait;
     if (this.hooks.event !== undefined) {
       event ??= { type: 'messageReceived', channel: this.channel, message };
       try {
@@ -200,6 +215,7 @@ export abstract class Stage implements Lower {
     if (this.disposed) return;
     const outbox = (this.outbox ??= new Fifo());
     outbox.push(notice);
+    if (notice.type === 'messageReceived') keep(notice.message);
     if (outbox.length >= (this.hooks.readAhead ?? 1)) this.releaseLower ??= this.lower.holdReads();
     if (outbox.length === 1) this.scheduleWake();
     if (outbox.length <= MAX_WAITING) return;
@@ -326,6 +342,7 @@ export abstract class Stage implements Lower {
   }
 
   retain(bytes: number): () => void {
+    keepAll();
     return (this.retained ??= new Retained(this)).add(bytes);
   }
 

@@ -1,5 +1,6 @@
 // When a filter in a live chain is removed, or another is put beneath it, its input is split in two. What it has not
 // yet decoded is unread, and takes the new way. What it has decoded goes on upward.
+import { keep } from '../support/loans';
 import type { Member } from './member';
 
 const changes = ({ hooks }: Member) => hooks.message !== undefined && !hooks.verbatim;
@@ -21,7 +22,7 @@ export function cutOff(stages: readonly Member[]): unknown[] {
   stages.forEach((stage, index) => {
     if (index === count - 1) {
       unread.push(...unreadOf(stage));
-      stage.divert((message) => unread.push(message));
+      stage.divert((message) => unread.push(keep(message)));
     } else if (index < count || !stage.hooks.inputClosed) {
       for (const message of unreadOf(stage)) stage.enqueue({ type: 'messageReceived', channel: stage.upper, message });
     }

@@ -1,8 +1,8 @@
 import { concat, toBytes, type Data } from '../bytes/data';
-import { WriteQueue } from './write-queue';
+import { MessageQueue } from './message-queue';
 
 /** The write queue of a link on which each write is one datagram, whatever the filters make of it. */
-export class DatagramQueue extends WriteQueue<unknown> {
+export class DatagramQueue extends MessageQueue {
   #parts: unknown[] | undefined;
 
   override push(message: unknown): void {

@@ -1,5 +1,8 @@
 import { NO_BYTES, byteLength, isBytes, notData, toBytes, view, writeText, type Data } from '../bytes/data';
-import { BATCH_BYTES, WriteQueue } from './write-queue';
+import { copyIfLent } from '../bytes/lent';
+import { Slab } from '../bytes/slab';
+import { Fifo } from '../support/fifo';
+import { BATCH_BYTES, WriteQueue, type Marker } from './write-queue';
 
 /** From this size on, bytes are passed by reference. */
 const LARGE = 4096;
@@ -15,6 +18,8 @@ function recycle(block: Uint8Array): void {
 
 /** The write queue of a byte stream. It joins small writes: text as one string, anything else in a block. */
 export class StreamQueue extends WriteQueue<Data> {
+  /** Set while the link is in use for something else. */
+  paused = false;
   // At most one of text and block is in use.
   private text = '';
   private block = NO_BYTES;
@@ -24,6 +29,8 @@ export class StreamQueue extends WriteQueue<Data> {
 
   private readonly mayLend: boolean;
   private lent: Uint8Array | undefined = undefined;
+  /** The slabs that queued bytes lie in, each until `settled` has reached its `end`. */
+  private pins: { settled: number; slabs: Fifo<{ slab: Slab; end: number }> } | undefined = undefined;
 
   /** With `mayLend`, a block goes to the transport as it is, and is reused once its batch is done. */
   constructor(mayLend: boolean) {
@@ -67,7 +74,12 @@ export class StreamQueue extends WriteQueue<Data> {
     this.gatheredWrites++;
   }
 
+  override takeMarker(): Marker | undefined {
+    return this.paused ? undefined : super.takeMarker();
+  }
+
   override takeBatch(): Data[] | undefined {
+    if (this.paused) return undefined;
     // Only a block that is all there is: it is sure to be in this batch, and a long queue is better kept compact.
     if (this.mayLend && this.used > 0 && this.bytes === 0 && !this.entries?.length) {
       this.enqueue(view(this.block, 0, this.used), this.used, this.gatheredWrites);
@@ -80,7 +92,20 @@ export class StreamQueue extends WriteQueue<Data> {
   override settle(): number {
     if (this.lent) recycle(this.lent);
     this.lent = undefined;
-    return super.settle();
+    const bytes = super.settle();
+    const { pins } = this;
+    if (pins) {
+      pins.settled += bytes;
+      while ((pins.slabs.peek()?.end ?? Infinity) <= pins.settled) pins.slabs.shift().slab.release();
+      if (pins.slabs.length === 0) this.pins = undefined;
+    }
+    return bytes;
+  }
+
+  /** Its slabs are never released, since the link may still be reading them. */
+  override discard(): Marker[] {
+    this.pins = undefined;
+    return super.discard();
   }
 
   protected override seal(): void {
@@ -133,6 +158,12 @@ export class StreamQueue extends WriteQueue<Data> {
     }
     this.seal();
     this.writes++;
+    const slab = this.mayLend ? Slab.of(bytes) : undefined;
+    if (!slab) bytes = copyIfLent(bytes);
+    else {
+      const pins = (this.pins ??= { settled: 0, slabs: new Fifo() });
+      pins.slabs.push({ slab: slab.use(), end: pins.settled + this.bytes + length });
+    }
     for (let start = 0; start < length; start += BATCH_BYTES) {
       const end = Math.min(start + BATCH_BYTES, length);
       this.enqueue(length <= BATCH_BYTES ? bytes : view(bytes, start, end), end - start, end === length ? 1 : 0);

@@ -2,7 +2,7 @@ import { Observable, isObservable, type OperatorFunction, type Subscriber } from
 import type { Session, SessionEvent } from '../contracts/events';
 import { printError } from '../errors';
 import { reportTo } from '../session/control';
-import { Scope, link, linkable, type Inlet, type Sink } from '../support/link';
+import { Scope, isDeaf, link, linkable, type Inlet, type Sink } from '../support/link';
 import { FUNCTION, checkOptions, checkValue, required, rule } from '../support/options';
 
 const PIPELINE = required(rule('an Observable, such as session.pipe(…)', isObservable));
@@ -70,6 +70,10 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
   constructor(server: Server<R>) {
     super();
     this.server = server;
+  }
+
+  get deaf(): boolean {
+    return isDeaf(this.server.subscriber);
   }
 
   start(session: Session<In, Out>, protocol: (session: Session<In, Out>) => Observable<R>): void {

@@ -3,6 +3,7 @@
 import type { Channel, HoldKind } from '../contracts/channel';
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
+import type { StreamQueue } from '../queues/stream-queue';
 import type { Holder } from '../support/holds';
 import { after } from '../support/time';
 import { portOf } from './core';
@@ -51,6 +52,26 @@ export function writeTakes(channel: AnyChannel): 'data' | 'values' | 'anything' 
     session.link.writeTakes ??
     (session.link.info.framing === 'stream' ? 'data' : 'anything')
   );
+}
+
+/** Whether what is written to `channel` reaches the write queue with no filter seeing it. */
+export function writesAsTheyAre(channel: AnyChannel): boolean {
+  let port = portOf(channel);
+  while (port.hooks && !port.hooks.write && port.lower) port = port.lower;
+  return !port.hooks;
+}
+
+/** Whether what is written to `channel` joins a stream of bytes, in which one write can't be told from the next. */
+export function writesToStream(channel: AnyChannel): boolean {
+  const port = portOf(channel);
+  return port.carriesStream ?? port.session.link.info.framing === 'stream';
+}
+
+/** The transport of a session, or of the one that it is tunnelled through. */
+export function lowestLink(channel: AnyChannel): Transport<unknown, unknown> {
+  let { session } = portOf(channel);
+  while (session.lower) session = session.lower.session;
+  return session.link;
 }
 
 /** Like `channel.hold`, for a holder that is more than a name. */
@@ -142,4 +163,31 @@ export function changeLink(channel: AnyChannel, prepare: () => () => void): void
     pipeline?.dropUnread();
     port.mark(change);
   });
+}
+
+/**
+ * For bytes that do not pass through the write queue of a stream. Calls `use` once the writes so far have been sent,
+ * or with an error if they never will be. Nothing more is sent until it calls `resume`.
+ */
+export function pauseQueue(channel: AnyChannel, use: (error: Error | undefined, resume: () => void) => void): void {
+  const port = portOf(channel);
+  const { writer } = port.session;
+  const queue = writer.queue as StreamQueue;
+  port.mark((error) => {
+    queue.paused = !error;
+    use(error, () => {
+      queue.paused = false;
+      writer.schedule();
+    });
+  });
+}
+
+/** Counts bytes that have gone around the write queue: as sent, or as never to be. */
+export function countAside(channel: AnyChannel, bytes: number, fate: 'sent' | 'lost'): void {
+  const { counters, life } = portOf(channel).session;
+  if (fate === 'lost') life.lose(bytes);
+  else {
+    counters.bytesWritten += bytes;
+    counters.written();
+  }
 }

@@ -1,8 +1,10 @@
+import { Slab, WORTH_A_SLAB } from '../bytes/slab';
 import type { HoldKind, TlsInfo } from '../contracts/channel';
 import type { Transport, TransportHost } from '../contracts/transport';
 import { queueFor } from '../queues/queue-for';
 import { after } from '../support/time';
 import { SessionCore, type CoreOptions } from './core';
+import { dispatcher } from './dispatcher';
 import { blame } from './holders';
 import type { Port } from './port';
 import type { Backend } from './port-channel';
@@ -23,6 +25,19 @@ export class FullSession extends SessionCore implements TransportHost<unknown> {
 
   get carriesStream(): boolean {
     return this.link.info.framing === 'stream';
+  }
+
+  get borrows(): boolean {
+    const { reader } = this;
+    return !reader.held && !reader.inbox && !dispatcher.busy && this.pipeline?.borrows === true;
+  }
+
+  override deliver(message: unknown): void {
+    const chunk = message as Uint8Array;
+    const slab = this.link.lendsReads && chunk.length >= WORTH_A_SLAB ? Slab.of(chunk) : undefined;
+    if (slab && !this.pipeline?.borrows) slab.given = true;
+    super.deliver(message);
+    slab?.release();
   }
 
   protected override encode(port: Port<Backend>, message: unknown): void {

@@ -51,6 +51,8 @@ export interface Stages {
   /** For the message of a timeout: whose output an end is waiting for. */
   readonly obstacle: string;
   blame(what?: HoldKind): string;
+  /** Whether a chunk that is delivered now goes at once to filters that borrow it, and to nobody else. */
+  readonly borrows: boolean;
   /** Tells each stage what it has missed of the session's life. */
   catchUp(): void;
   wake(): void;

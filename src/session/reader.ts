@@ -83,13 +83,13 @@ export class Reader {
 
   /** Returns what must be called just once. */
   hold(): () => void {
-    if (this.#holds++ === 0) this.time = now() - this.time;
+    if (this.#holds++ === 0) this.time = this.#owner.counters.clock() - this.time;
     return () => this.release();
   }
 
   release(): void {
     if (--this.#holds > 0) return;
-    this.#resumedAt = now();
+    this.#resumedAt = this.#owner.counters.clock();
     this.time = this.#resumedAt - this.time;
     if (this.inbox || this.input === 'ended') this.#schedule();
   }

@@ -182,7 +182,7 @@ export class Writer {
 
   #watch(): void {
     if (!this.#sending || this.discarded) return;
-    this.#sendingSince = now();
+    this.#sendingSince = this.#owner.counters.clock();
     this.#stallTimer ??= new SchedulerTimer(() => this.#checkStall());
     if (!this.#stallTimer.running) this.#stallTimer.start(this.#owner.limits.writeTimeoutMs);
   }

@@ -8,10 +8,18 @@ export interface Sink<T> {
   complete(): void;
   /** The filter that the values go to next, if that is known. A sink that wraps another passes it on. */
   readonly inlet?: Inlet | undefined;
+  /** Whether nobody sees the values. */
+  readonly deaf?: boolean;
   /** Takes a value that an operator of ours has dropped. */
   skip?(value: unknown): void;
   /** Takes a value that a filter would refuse, since it is no event of this copy of rxwire. */
   stray?(value: unknown): void;
+}
+
+/** True too for what RxJS makes of a `subscribe` without a `next`. */
+export function isDeaf(sink: Sink<never>): boolean {
+  const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination?.partialObserver;
+  return sink.deaf ?? (observer !== undefined && !observer.next);
 }
 
 /** One subscription to a filter, as what lies beneath it sees it. */

@@ -11,12 +11,15 @@ export const loans: {
   kept: number;
   /** The loan of the frame that is being delivered. Whoever sets this puts the earlier value back. */
   current?: Loan | undefined;
-  /** The last chunk that was lent for its delivery alone. The next read overwrites it, whoever keeps it. */
-  fleeting?: Uint8Array;
 } = { kept: 0 };
 
 /** Call this on putting aside a value that has come from a user or a peer. */
 export function keep<T>(value: T): T {
-  if (Object(value) === value) loans.kept++;
+  if (Object(value) === value) keepAll();
   return value;
+}
+
+/** For one who is about to wait, and is not shown the value. */
+export function keepAll(): void {
+  loans.kept++;
 }

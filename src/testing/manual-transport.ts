@@ -1,3 +1,4 @@
+import { spoilsLoans } from '../bytes/lent';
 import type { Address, TransportInfo } from '../contracts/channel';
 import type { Transport, TransportHost } from '../contracts/transport';
 
@@ -16,6 +17,7 @@ export class ManualTransport<In, Out> implements Transport<In, Out> {
     framing: 'message' | 'stream' = 'message',
   ) {
     this.info = { name: 'test', framing, halfClose: true };
+    spoilsLoans.add(this.info);
     this.defer = defer;
     this.#onWrite = onWrite;
   }

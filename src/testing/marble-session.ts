@@ -24,6 +24,7 @@ import { isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { promiseWatch } from './promise-watch';
 import type { MarbleHelpers } from './run-marbles';
+import { unlent } from './unlent';
 
 /** Where bytes go, a test may give text. */
 type OrText<T> = T | (Uint8Array extends T ? string : never);
@@ -149,12 +150,12 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
     const next = (value: unknown) => {
       if (!isEvent<NextIn, NextOut>(value)) {
-        record(received, value);
+        record(received, unlent(value));
         return;
       }
       top = value.channel;
       record(events, value);
-      if (value.type === 'messageReceived') received.next(value.message);
+      if (value.type === 'messageReceived') received.next(unlent(value.message));
     };
     // A stock operator's error is a failure of the test; the session's own is for `expectClosed`.
     const error = (thrown: unknown) => {

@@ -7,6 +7,7 @@ import { checkOptions, checkValue, oneOf, required, rule } from '../support/opti
 import { hintFor, isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { render } from './render';
+import { unlent } from './unlent';
 
 /** Bytes, with what a codec must make of them. */
 export interface CodecCase<In, Out> {
@@ -91,7 +92,7 @@ function run<In, Out>(codec: Filter<Uint8Array, Data, In, Out>, chunks: Uint8Arr
   codec(connector('verifyCodec', {}, {}, () => transport)).subscribe({
     next(event) {
       channel = event.channel;
-      if (event.type === 'messageReceived') outcome.messages.push(event.message);
+      if (event.type === 'messageReceived') outcome.messages.push(unlent(event.message));
       else if (event.type === 'exceptionCaught') outcome.errors.push(codeOf(event.error) ?? event.error);
     },
     error(error) {

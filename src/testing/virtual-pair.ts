@@ -1,5 +1,6 @@
 import { asyncScheduler } from 'rxjs';
 import { toBytes, type Data } from '../bytes/data';
+import { spoilsLoans } from '../bytes/lent';
 import type { TransportInfo } from '../contracts/channel';
 import type { ByteSession } from '../contracts/events';
 import { limitsOf, type SessionOptions } from '../contracts/session-options';
@@ -101,6 +102,7 @@ class End implements Transport<Uint8Array, Data> {
   }
 
   start(host: TransportHost<Uint8Array>): void {
+    spoilsLoans.add(this.info);
     this.#host = host;
     host.opened();
   }

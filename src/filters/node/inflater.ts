@@ -4,6 +4,7 @@ import { NO_BYTES, concat, type Data } from '../../bytes/data';
 import { bytesOf } from '../../codecs/decode-loop';
 import type { FilterContext } from '../../contracts/filter';
 import { RxwireError, codeOf } from '../../errors';
+import { keep } from '../../support/loans';
 
 /** The reading half of `compress`. It holds reads until zlib has turned out all of a chunk. */
 export class Inflater {
@@ -34,7 +35,7 @@ export class Inflater {
   }
 
   add(data: Data): void {
-    const chunk = bytesOf(data);
+    const chunk = keep(bytesOf(data));
     if (chunk.length === 0) return;
     const zlib = (this.#zlib ??= this.#open());
     const fed = (this.#fed += chunk.length);

@@ -8,8 +8,8 @@ import { asBytes, unsent } from '../tcp/descriptor';
 import { shouldWait } from '../tcp/round';
 import type { SocketTransport } from '../tcp/socket-transport';
 import { READS, WRITES, checked, systemError } from './addon';
-import { standIn, type Seat } from './seats';
 import { BUSY, outbox, reactor, sockets, type Polled } from './reactor';
+import { standIn, type Seat } from './seats';
 
 /** A transport whose socket Node.js opens, and the reactor then takes over. */
 export class NativeSocket implements Transport<Uint8Array, Data>, Polled {
@@ -39,6 +39,14 @@ export class NativeSocket implements Transport<Uint8Array, Data>, Polled {
 
   get releasesWrites(): boolean {
     return true;
+  }
+
+  get lendsReads(): true {
+    return true;
+  }
+
+  get socketDescriptor(): number | undefined {
+    return this.descriptor ?? this.#opening?.socketDescriptor;
   }
 
   get localAddress(): Address | undefined {

@@ -5,6 +5,7 @@ import type { SessionEvent } from '../../contracts/events';
 import { RxwireError, toError } from '../../errors';
 import { BATCH_BYTES } from '../../queues/write-queue';
 import { STREAM, takesWrites } from '../../session/control';
+import { keep } from '../../support/loans';
 
 type Callback = (error?: Error | null) => void;
 
@@ -26,7 +27,7 @@ export class ChannelDuplex extends Duplex {
   consume(event: SessionEvent<Data, Data>): void {
     if (this.destroyed) return;
     if (event.type === 'messageReceived') {
-      if (event.message.length > 0 && !this.push(event.message))
+      if (event.message.length > 0 && !this.push(keep(event.message)))
         this.#releaseReads ??= event.channel.hold('reads', STREAM);
     } else if (event.type === 'inputClosed') {
       if (!this.writableFinished) this.#releaseClose ??= event.channel.hold('close', STREAM);

@@ -2,10 +2,10 @@
 // that borrows them. Small reads are otherwise copied out. Large ones go to a slab of the socket's own, where they lie
 // side by side, so that a frame that spans them needs no joining.
 import { view } from '../../bytes/data';
+import { markFleeting } from '../../bytes/lent';
 import { SLAB_SIZE, Slab, WORTH_A_SLAB } from '../../bytes/slab';
 import type { TransportHost } from '../../contracts/transport';
 import { toError } from '../../errors';
-import { loans } from '../../support/loans';
 import { readInRound } from './round';
 
 /** Some bytes of the shared memory. */
@@ -18,6 +18,7 @@ export interface Arrival {
 }
 
 export interface Receiver {
+  readonly lendsReads: true;
   readonly host: TransportHost<Uint8Array>;
   /** Kept alive only by the chunks in it. */
   slab: WeakRef<Slab> | undefined;
@@ -28,6 +29,7 @@ export interface Receiver {
 
 export function arrivalOf(size: number, limit = size): Arrival {
   const memory = Buffer.allocUnsafeSlow(size);
+  markFleeting(memory.buffer, (bytes) => Buffer.from(bytes));
   return { memory, buffer: memory.buffer, limit };
 }
 
@@ -38,7 +40,7 @@ export function receive(receiver: Receiver, arrival: Arrival, start: number, siz
   if (slab) {
     arrival.memory.copy(slab.bytes, slab.used, start, start + size);
     fill(receiver, slab, size, isFull);
-  } else if (host.borrows) readInRound(host, (loans.fleeting = new Uint8Array(arrival.buffer, start, size)));
+  } else if (host.borrows) readInRound(host, new Uint8Array(arrival.buffer, start, size));
   else {
     const chunk = Buffer.allocUnsafe(size);
     arrival.memory.copy(chunk, 0, start, start + size);
@@ -66,8 +68,7 @@ function fill(receiver: Receiver, slab: Slab, size: number, isFull: boolean): vo
     failure = toError(error);
   }
   slab.used += size;
-  slab.given ||= !host.borrows;
+  // The session releases the slab.
   readInRound(host, Buffer.from(slab.bytes.buffer, start, size));
-  slab.release();
   if (failure) receiver.fail(failure);
 }

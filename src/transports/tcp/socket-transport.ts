@@ -27,7 +27,6 @@ export interface Heir {
 /** A transport on a TCP or Unix socket. */
 export abstract class SocketTransport extends StreamTransport implements Receiver, Sender {
   readonly info: TransportInfo;
-  readonly releasesWrites = true;
   slab: WeakRef<Slab> | undefined = undefined;
   heir: Heir | undefined = undefined;
   protected socket: Socket | undefined = undefined;
@@ -45,8 +44,20 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     this.info = infoOf(serviceAddress);
   }
 
+  get releasesWrites(): boolean {
+    return true;
+  }
+
+  get lendsReads(): true {
+    return true;
+  }
+
+  get socketDescriptor(): number | undefined {
+    return this.socket?.connecting ? undefined : descriptorOf(this.socket);
+  }
+
   /** Only for a link that is up: until then, its socket may change. */
-  get descriptor(): number | undefined {
+  private get descriptor(): number | undefined {
     return this.socket?.destroyed === false ? (this.knownDescriptor ??= descriptorOf(this.socket)) : undefined;
   }
 
