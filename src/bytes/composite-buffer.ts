@@ -59,7 +59,7 @@ export class CompositeBuffer extends NumberAccess {
   /** Adds a copy at the end. Copies are packed together, so many small ones cost no more than their bytes. */
   appendCopy(bytes: Uint8Array): this {
     if (bytes.length > this.block.length - this.blockUsed) {
-      this.block = new Uint8Array(Math.max(bytes.length, MIN_BLOCK, Math.min(this.length, MAX_BLOCK)));
+      this.block = new Uint8Array(Math.max(bytes.length, MIN_BLOCK, Math.min(2 * this.block.length, MAX_BLOCK)));
       this.blockUsed = 0;
     }
     const from = this.blockUsed;

@@ -1,7 +1,7 @@
 import { NO_BYTES, byteLength, isBytes, notData, toBytes, view, writeText, type Data } from '../bytes/data';
 import { copyIfLent } from '../bytes/lent';
 import { Slab } from '../bytes/slab';
-import { Fifo } from '../support/fifo';
+import { Pins } from './pins';
 import { BATCH_BYTES, WriteQueue, type Marker } from './write-queue';
 
 /** From this size on, bytes are passed by reference. */
@@ -29,8 +29,7 @@ export class StreamQueue extends WriteQueue<Data> {
 
   private readonly mayLend: boolean;
   private lent: Uint8Array | undefined = undefined;
-  /** The slabs that queued bytes lie in, each until `settled` has reached its `end`. */
-  private pins: { settled: number; slabs: Fifo<{ slab: Slab; end: number }> } | undefined = undefined;
+  private pins: Pins | undefined = undefined;
 
   /** With `mayLend`, a block goes to the transport as it is, and is reused once its batch is done. */
   constructor(mayLend: boolean) {
@@ -45,6 +44,7 @@ export class StreamQueue extends WriteQueue<Data> {
 
   /** Text is measured only when it might be enough. */
   override exceeds(limit: number): boolean {
+    if (this.pins) limit += this.pins.untried;
     return this.bytes + this.used + this.text.length * 3 > limit && this.size > limit;
   }
 
@@ -80,6 +80,7 @@ export class StreamQueue extends WriteQueue<Data> {
 
   override takeBatch(): Data[] | undefined {
     if (this.paused) return undefined;
+    if (this.pins) this.pins.untried = 0;
     // Only a block that is all there is: it is sure to be in this batch, and a long queue is better kept compact.
     if (this.mayLend && this.used > 0 && this.bytes === 0 && !this.entries?.length) {
       this.enqueue(view(this.block, 0, this.used), this.used, this.gatheredWrites);
@@ -93,12 +94,7 @@ export class StreamQueue extends WriteQueue<Data> {
     if (this.lent) recycle(this.lent);
     this.lent = undefined;
     const bytes = super.settle();
-    const { pins } = this;
-    if (pins) {
-      pins.settled += bytes;
-      while ((pins.slabs.peek()?.end ?? Infinity) <= pins.settled) pins.slabs.shift().slab.release();
-      if (pins.slabs.length === 0) this.pins = undefined;
-    }
+    if (this.pins?.settle(bytes) === 0) this.pins = undefined;
     return bytes;
   }
 
@@ -159,11 +155,8 @@ export class StreamQueue extends WriteQueue<Data> {
     this.seal();
     this.writes++;
     const slab = this.mayLend ? Slab.of(bytes) : undefined;
-    if (!slab) bytes = copyIfLent(bytes);
-    else {
-      const pins = (this.pins ??= { settled: 0, slabs: new Fifo() });
-      pins.slabs.push({ slab: slab.use(), end: pins.settled + this.bytes + length });
-    }
+    if (slab) (this.pins ??= new Pins()).add(slab, this.bytes, length);
+    else bytes = copyIfLent(bytes);
     for (let start = 0; start < length; start += BATCH_BYTES) {
       const end = Math.min(start + BATCH_BYTES, length);
       this.enqueue(length <= BATCH_BYTES ? bytes : view(bytes, start, end), end - start, end === length ? 1 : 0);
