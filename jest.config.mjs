@@ -24,11 +24,11 @@ export default {
     {
       ...shared,
       displayName: 'native',
+      setupFiles: ['<rootDir>/spec/native/setup.ts'],
       moduleNameMapper: { '^rxwire/node$': '<rootDir>/spec/native/node.ts', ...shared.moduleNameMapper },
       testMatch: [
         '<rootDir>/spec/native/*.spec.ts',
         '<rootDir>/spec/{client,handlers,server,session}/*.spec.ts',
-        '<rootDir>/spec/codecs/lend.spec.ts',
         '<rootDir>/spec/transports/{*,{http,proxy,tcp,tls}/*}.spec.ts',
         '<rootDir>/spec/interop/{cluster,proxies,shared-port,socket-options}.spec.ts',
       ],

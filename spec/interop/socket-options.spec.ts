@@ -7,7 +7,7 @@ import { lastValueFrom, pipe } from 'rxjs';
 import { respond, transmit } from 'rxwire';
 import { acceptTcp, acceptUdp, acceptWebSocket, connectTcp, connectUdp } from 'rxwire/node';
 import { CAN_REUSE_PORT } from '../../src/transports/tcp/reuse-port';
-import { afterTest, coded, dial, listen, record, scratchFolder, until, warnings, ON_NATIVE } from '../support/harness';
+import { ON_NATIVE, afterTest, coded, dial, listen, record, scratchFolder, until, warnings } from '../support/harness';
 import { run, start } from '../support/processes';
 
 const ss = async (flags, port) => (await run('ss', ['-Hn', flags, `sport = :${port}`])).output;

@@ -104,7 +104,12 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
   private frameStartedAt: number | undefined = undefined;
   private frameTimer: Timer | undefined = undefined;
 
-  constructor(context: FilterContext<Data, In>, framer: Framer<In, Out>, options: DecodeOptions, input = new CompositeBuffer()) {
+  constructor(
+    context: FilterContext<Data, In>,
+    framer: Framer<In, Out>,
+    options: DecodeOptions,
+    input = new CompositeBuffer(),
+  ) {
     this.input = input;
     this.context = context;
     this.framer = framer;

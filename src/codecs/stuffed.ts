@@ -16,11 +16,7 @@ export interface Stuffing {
   unstuff(frame: Uint8Array): Uint8Array;
 }
 
-export function stuffed(
-  kind: string,
-  stuffing: Stuffing,
-  options: FrameOptions,
-): Filter<Data, Data, Uint8Array, Data> {
+export function stuffed(kind: string, stuffing: Stuffing, options: FrameOptions): Filter<Data, Data, Uint8Array, Data> {
   const { maxLength = 1024 * 1024 } = options;
   const delimiters = new Delimiters([Uint8Array.of(stuffing.delimiter)]);
   return byteFraming<Data>(

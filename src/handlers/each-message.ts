@@ -40,7 +40,11 @@ export async function* eachMessage<In, Out>(
           if (event.type === 'closed') failure = event.error;
           if (event.type === 'inputClosed' && waiting.length > 0) closeHolds.push(event.channel.hold('close', NAME));
           if (event.type !== 'messageReceived') return;
-          waiting.push({ message: keep(event.message), channel: event.channel, release: event.channel.hold('reads', NAME) });
+          waiting.push({
+            message: keep(event.message),
+            channel: event.channel,
+            release: event.channel.hold('reads', NAME),
+          });
           wake?.();
         },
         error: (error) => {

@@ -98,8 +98,8 @@ class Line<T, R> implements Worker<T, R> {
     }
     const taken = job.keep(origin, early.length === 0);
     if (!taken) return;
-          keepAll();
-      early.push(() => {
+    keepAll();
+    early.push(() => {
       if (!this.#subscriber.closed) job.emit(result, origin);
       taken();
     });

@@ -5,6 +5,7 @@ import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
 import type { StreamQueue } from '../queues/stream-queue';
 import type { Holder } from '../support/holds';
+import { once } from '../support/once';
 import { after } from '../support/time';
 import { portOf } from './core';
 import type { Totals } from './counters';
@@ -166,20 +167,18 @@ export function changeLink(channel: AnyChannel, prepare: () => () => void): void
 }
 
 /**
- * For bytes that do not pass through the write queue of a stream. Calls `use` once the writes so far have been sent,
- * or with an error if they never will be. Nothing more is sent until it calls `resume`.
+ * For bytes that do not pass through the write queue of a stream. Calls `use` once the writes so far have been sent
+ * and nothing holds writes, if that ever is. Nothing more is sent until it calls `resume`.
  */
-export function pauseQueue(channel: AnyChannel, use: (error: Error | undefined, resume: () => void) => void): void {
+export function pauseQueue(channel: AnyChannel, use: (resume: () => void) => void): void {
   const port = portOf(channel);
   const { writer } = port.session;
   const queue = writer.queue as StreamQueue;
-  port.mark((error) => {
-    queue.paused = !error;
-    use(error, () => {
-      queue.paused = false;
-      writer.schedule();
-    });
-  });
+  const resume = () => {
+    queue.paused = undefined;
+    writer.schedule();
+  };
+  port.mark(() => (queue.paused = once(() => use(resume))));
 }
 
 /** Counts bytes that have gone around the write queue: as sent, or as never to be. */

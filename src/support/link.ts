@@ -18,7 +18,8 @@ export interface Sink<T> {
 
 /** True too for what RxJS makes of a `subscribe` without a `next`. */
 export function isDeaf(sink: Sink<never>): boolean {
-  const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination?.partialObserver;
+  const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination
+    ?.partialObserver;
   return sink.deaf ?? (observer !== undefined && !observer.next);
 }
 

@@ -1,8 +1,9 @@
 // The replies to the reads of one turn of the event loop leave together, and none is kept back for good.
 import { once } from 'node:events';
 import { lines, respond } from 'rxwire';
-import { dial, listen, until } from '../../support/harness';
+import { dial, listen, record, turns, until } from '../../support/harness';
 import { start } from '../../support/processes';
+import { transports } from '../../support/transports';
 
 /** Peers of a server in this process. What they all write in one tick is read in one turn. */
 async function peersOf(handler, count) {
@@ -13,6 +14,17 @@ async function peersOf(handler, count) {
 }
 
 const answered = ({ sessions }) => sessions.filter(({ channel }) => channel.stats.bytesWritten > 0).length;
+
+let lastTime = 0;
+
+/** Or a busy machine would end the wait. It starts far ahead, where any earlier calm is over. */
+function stopClock() {
+  const clock = { time: (lastTime += 1e6), step: 0 };
+  jest
+    .spyOn(jest.requireActual('node:perf_hooks').performance, 'now')
+    .mockImplementation(() => (clock.time += clock.step));
+  return clock;
+}
 
 afterEach(() => {
   jest.useRealTimers();
@@ -25,12 +37,39 @@ it.each([
 ])('%s', async (_, stepMs, expected) => {
   const seen = [];
   const { server, peers, ask } = await peersOf((line) => (seen.push(answered(server)), line), 4);
-  let time = performance.now();
-  jest.spyOn(jest.requireActual('node:perf_hooks').performance, 'now').mockImplementation(() => (time += stepMs));
+  stopClock().step = stepMs;
   ask();
   await until(() => peers.every(({ text }, i) => text === `${i}\n`));
   expect(seen).toEqual(expected);
 });
+
+describe.each(transports.filter(({ name }) => name === 'tls' || name === 'websocket'))(
+  'on $name',
+  ({ accept, connect }) => {
+    async function askAll(handler) {
+      const server = await listen(respond(handler), {}, accept);
+      const peers = [0, 1, 2, 3].map(() => record(connect(server.address)));
+      await Promise.all([...peers.map((peer) => peer.event('opened')), (await server.session(3)).event('opened')]);
+      await turns();
+      peers.forEach(({ channel }, i) => channel.write(`${i}`));
+      return { server, peers };
+    }
+
+    it('replies wait for the round too', async () => {
+      const seen = [];
+      stopClock();
+      const { server, peers } = await askAll((message) => (seen.push(answered(server)), message));
+      await until(() => peers.every(({ text }, i) => text === `${i}`));
+      expect(Math.max(...seen)).toBeLessThanOrEqual(1);
+    });
+
+    it('a waiting reply leaves ahead of a close', async () => {
+      const { peers } = await askAll((message, channel) => (queueMicrotask(() => channel.close()), message));
+      await Promise.all(peers.map((peer) => peer.event('closed')));
+      expect(peers.map(({ text, error }) => error ?? text)).toEqual(['0', '1', '2', '3']);
+    });
+  },
+);
 
 it('sends a waiting reply ahead of a close, an end or an abort', async () => {
   const endings = ['close', 'close', 'end', 'abort'];
@@ -68,4 +107,17 @@ it('sends the replies of a program that exits right after them', async () => {
   program.child.stdin.end();
   await Promise.all(peers.map(({ closed }) => closed));
   expect(peers.map(({ text }) => text)).toEqual(['0\n', '1\n', '2\n']);
+});
+
+// Last, since the calm outlasts it.
+it('after a handler has kept replies back for long, none waits for a while', async () => {
+  const seen = [];
+  const clock = stopClock();
+  const { server, peers, ask } = await peersOf((line) => {
+    if (seen.push(answered(server)) === 3) clock.time += 100;
+    return line;
+  }, 6);
+  ask();
+  await until(() => peers.every(({ text }, i) => text === `${i}\n`));
+  expect(seen).toEqual([0, 1, 1, 3, 4, 5]);
 });

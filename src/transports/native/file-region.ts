@@ -29,7 +29,10 @@ export class FileRegion {
       const { start = 0, length = Math.max(stats.size - start, 0) } = range;
       if (!stats.isFile()) throw invalidOption('sendFile', `${this.#name} is not an ordinary file`);
       if (start + length > stats.size)
-        throw new RxwireError('OUT_OF_RANGE', `The range ends at ${start + length}, but ${this.#name} has ${stats.size} bytes`);
+        throw new RxwireError(
+          'OUT_OF_RANGE',
+          `The range ends at ${start + length}, but ${this.#name} has ${stats.size} bytes`,
+        );
       [this.position, this.left] = [start, length];
     } catch (error) {
       this.close();
@@ -39,7 +42,8 @@ export class FileRegion {
 
   /** Takes note of `count` more bytes. None means that the file has ended. */
   advance(count: number): void {
-    if (count === 0) throw new RxwireError('TRUNCATED', `${this.#name} has shrunk, with ${this.left} bytes still to send`);
+    if (count === 0)
+      throw new RxwireError('TRUNCATED', `${this.#name} has shrunk, with ${this.left} bytes still to send`);
     this.position += count;
     this.left -= count;
   }

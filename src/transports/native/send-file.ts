@@ -2,7 +2,15 @@ import { lastValueFrom } from 'rxjs';
 import type { Channel } from '../../contracts/channel';
 import { RxwireError, toError } from '../../errors';
 import { BATCH_BYTES } from '../../queues/write-queue';
-import { countAside, factsOf, pauseQueue, takesWrites, whenClosed, writesAsTheyAre, writesToStream } from '../../session/control';
+import {
+  countAside,
+  factsOf,
+  pauseQueue,
+  takesWrites,
+  whenClosed,
+  writesAsTheyAre,
+  writesToStream,
+} from '../../session/control';
 import { after } from '../../support/time';
 import { FileRegion, type FileRange } from './file-region';
 import { NativeSocket } from './native-socket';
@@ -20,7 +28,11 @@ const MAX_AT_ONCE = 1024 * 1024;
  * session.pipe(respond(async (_, channel) => void (await sendFile(channel, 'firmware.bin'))));
  * ```
  */
-export async function sendFile(channel: Channel<Uint8Array>, path: string | URL, range: FileRange = {}): Promise<number> {
+export async function sendFile(
+  channel: Channel<Uint8Array>,
+  path: string | URL,
+  range: FileRange = {},
+): Promise<number> {
   if (!writesToStream(channel)) {
     const cure = 'give it a channel from beneath the framer, or write the chunks of createReadStream as frames';
     throw new RxwireError('INVALID_STATE', `sendFile needs a stream of bytes, and this channel takes frames; ${cure}`);
@@ -48,10 +60,18 @@ function closed(channel: Channel<never>): Error {
   return factsOf(channel).life.outcome?.error ?? new RxwireError('CLOSED', 'The output ended before the file was sent');
 }
 
-async function aroundQueue(channel: Channel<never>, region: FileRegion): Promise<void> {
-  const resume = await new Promise<() => void>((resolve, reject) => {
-    pauseQueue(channel, (error, goOn) => (error ? reject(error) : resolve(goOn)));
+function unlessClosed<T>(channel: Channel<never>, start: (done: (result: T) => void) => void): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const forget = whenClosed(channel, () => reject(closed(channel)));
+    start((result) => {
+      forget();
+      resolve(result);
+    });
   });
+}
+
+async function aroundQueue(channel: Channel<never>, region: FileRegion): Promise<void> {
+  const resume = await unlessClosed<() => void>(channel, (done) => pauseQueue(channel, done));
   while (region.left > 0) {
     const count = await sendSome(channel, region);
     region.advance(count);
@@ -66,23 +86,16 @@ async function sendSome(channel: Channel<never>, region: FileRegion): Promise<nu
   const chunk = link instanceof NativeSocket ? undefined : await region.read(BATCH_BYTES);
   if (life.link === 'gone') throw closed(channel);
   if (chunk?.length === 0) return 0;
-  return new Promise((resolve, reject) => {
-    const stall = after(limits.writeTimeoutMs, () => {
-      const problem = `The peer reads too slowly or not at all: none of a file's last ${region.left} bytes left`;
-      reject(new RxwireError('WRITE_TIMEOUT', `${problem} in ${limits.writeTimeoutMs} ms; writeTimeoutMs sets this limit`));
-    });
-    const forget = whenClosed(channel, () => {
-      stall.cancel();
-      reject(closed(channel));
-    });
-    const done = (count: number) => {
-      stall.cancel();
-      forget();
-      resolve(count);
-    };
+  const stall = after(limits.writeTimeoutMs, () => {
+    const problem = `The peer reads too slowly or not at all: none of a file's last ${region.left} bytes left`;
+    channel.abort(
+      new RxwireError('WRITE_TIMEOUT', `${problem} in ${limits.writeTimeoutMs} ms; writeTimeoutMs sets this limit`),
+    );
+  });
+  return unlessClosed<number>(channel, (done) => {
     if (chunk) link.write([chunk], () => done(chunk.length));
     else (link as NativeSocket).writeFile(region.file, region.position, Math.min(region.left, MAX_AT_ONCE), done);
-  });
+  }).finally(() => stall.cancel());
 }
 
 async function throughFilters(channel: Channel<Uint8Array>, region: FileRegion): Promise<void> {

@@ -30,7 +30,10 @@ export interface SocketInfo {
 export function socketInfo(channel: Channel<never>): SocketInfo | undefined {
   const link = lowestLink(channel);
   if (!(link instanceof NativeSocket || link instanceof SocketTransport))
-    throw new RxwireError('INVALID_STATE', `socketInfo needs a TCP or Unix session, and this one is on ${link.info.name}`);
+    throw new RxwireError(
+      'INVALID_STATE',
+      `socketInfo needs a TCP or Unix session, and this one is on ${link.info.name}`,
+    );
   const descriptor = link.socketDescriptor;
   if (descriptor === undefined) return undefined;
   const values = new Float64Array(7).fill(-1);
