@@ -85,6 +85,11 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     return batch && done && this.send(batch, done) ? done : undefined;
   }
 
+  override end(): void {
+    this.noticeSwallowedReset();
+    super.end();
+  }
+
   readMore(into: Uint8Array): number {
     const { descriptor } = this;
     return descriptor === undefined ? 0 : readNow(descriptor, into);
@@ -121,12 +126,18 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     } catch (error) {
       if (codeOf(error) === 'ECONNRESET') return error as Error;
     }
-    const handle = (this.socket as unknown as { _handle: { getpeername?(into: object): number } })._handle;
-    // The TLS engine swallows the errors of its own writes. The input may be whole, so it is delivered all the same.
-    if (this.stream !== this.socket && !this.ended && handle.getpeername?.({})) {
-      this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');
-    }
+    this.noticeSwallowedReset();
     return undefined;
+  }
+
+  /**
+   * The TLS engine swallows the errors of its own writes. Until our side has ended, a socket without a peer shows
+   * that there was one. The input may be whole, so it is delivered all the same.
+   */
+  private noticeSwallowedReset(): void {
+    if (this.info !== TCP || this.stream === this.socket || this.ended) return;
+    const handle = (this.socket as unknown as { _handle?: { getpeername?(into: object): number } | null })._handle;
+    if (handle?.getpeername?.({})) this.lateFailure = new RxwireError('ECONNRESET', 'The peer reset the link');
   }
 
   /** True if all has gone. What the system has no room for goes through the stream, which then calls `done`. */
