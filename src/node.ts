@@ -7,6 +7,7 @@ export { acceptTcp, type TcpAcceptorOptions } from './transports/tcp/accept-tcp'
 export { connectTcp, type TcpConnectorOptions } from './transports/tcp/connect-tcp';
 export type { Endpoint, SocketOptions } from './transports/tcp/endpoint';
 
+export { capture, type CaptureOptions } from './capture/node/capture';
 export { compress, type CompressOptions } from './filters/node/compress';
 export { firewall, type FirewallOptions } from './filters/node/firewall';
 

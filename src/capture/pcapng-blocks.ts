@@ -6,7 +6,9 @@ import {
   BYTE_ORDER_MARK,
   COMMENT,
   FORMAT_VERSION,
+  INBOUND,
   INTERFACE_OPTION,
+  OUTBOUND,
   PACKET_OPTION,
   RAW_IP,
   SECTION_OPTION,
@@ -42,17 +44,20 @@ export interface PacketFields {
   readonly interfaceId: number;
   readonly at: number;
   readonly inbound: boolean;
-  readonly isText: boolean;
+  readonly isText?: boolean;
+  readonly comment?: string | undefined;
   readonly headers: Uint8Array;
   readonly payload: Uint8Array;
   /** Of the payload, before it was cut. */
   readonly length: number;
 }
 
-export function packetBlock({ interfaceId, at, inbound, isText, headers, payload, length }: PacketFields): Uint8Array {
+export function packetBlock(packet: PacketFields): Uint8Array {
+  const { interfaceId, at, inbound, isText, comment, headers, payload, length } = packet;
   const fields: Field[] = [interfaceId, ...timestamp(at), headers.length + payload.length, headers.length + length];
-  fields.push([headers, payload], optionHead(PACKET_OPTION.flags, 4), inbound ? 1 : 2);
+  fields.push([headers, payload], optionHead(PACKET_OPTION.flags, 4), inbound ? INBOUND : OUTBOUND);
   if (isText) fields.push(optionHead(PACKET_OPTION.queue, 4), TEXT_QUEUE);
+  if (comment) fields.push(...text(COMMENT, comment));
   fields.push(END_OF_OPTIONS);
   return block(BLOCK.packet, fields);
 }

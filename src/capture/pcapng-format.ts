@@ -6,8 +6,8 @@ export const FORMAT_VERSION = 1;
 export const APPLICATION = 'rxwire capture format ';
 /** An interface's name is this, and then the id of its session. */
 export const SESSION_NAME = 'rxwire session ';
-/** Begins the comment of the last block of a capture that stopped while sessions went on. */
-export const STOPPED = 'rxwire stopped capturing: ';
+/** The comment of the last block of a capture that stopped while sessions went on. */
+export const STOPPED = 'rxwire stopped capturing here';
 
 export const BYTE_ORDER_MARK = 0x1a2b3c4d;
 export const BLOCK = { section: 0x0a0d0d0a, interface: 1, oldPacket: 2, simplePacket: 3, statistics: 5, packet: 6 };
@@ -15,6 +15,7 @@ export const COMMENT = 1;
 export const SECTION_OPTION = { application: 4 };
 export const INTERFACE_OPTION = { name: 2, description: 3, resolution: 9, offset: 14 };
 export const PACKET_OPTION = { flags: 2, queue: 6 };
+export const [INBOUND, OUTBOUND] = [1, 2];
 /** The queue of a packet whose message was a string. */
 export const TEXT_QUEUE = 1;
 export const RAW_IP = 101;
@@ -24,6 +25,8 @@ export const [FIN, SYN, RST, PSH, ACK] = [1, 2, 4, 8, 16];
 
 export type Side = 'client' | 'server';
 export type Framing = 'stream' | 'message' | 'datagram';
+
+export const otherSide = (side: Side): Side => (side === 'client' ? 'server' : 'client');
 
 /** The comment of a session's interface, as JSON. */
 export interface SessionNote {

@@ -2,11 +2,11 @@
 import { NO_BYTES, concat, toBytes, type Data } from '../bytes/data';
 import type { Address, Channel } from '../contracts/channel';
 import { formatAddress } from '../contracts/format-address';
-import { escapeText } from '../errors';
+import { codeOf, escapeText, show } from '../errors';
 import { factsOf } from '../session/control';
 import { asIpv6, parseIp } from './ip-address';
 import { MAX_SEGMENT, ipHeaders, maxDatagram, type IpEndpoint } from './ip-headers';
-import { interfaceBlock, packetBlock, sectionBlock } from './pcapng-blocks';
+import { interfaceBlock, packetBlock, sectionBlock, type PacketFields } from './pcapng-blocks';
 import { ACK, FIN, PSH, RST, SESSION_NAME, SYN, type SessionNote } from './pcapng-format';
 
 /** A session, as a capture describes it. A `'datagram'` link is shown as UDP, and any other as TCP. */
@@ -30,7 +30,7 @@ export type CaptureRecord = { readonly at: number; readonly direction: 'in' | 'o
       /** How many bytes there were, if `data` is only the first of them. */
       readonly length?: number | undefined;
     }
-  | { readonly type: 'end' | 'reset' }
+  | { readonly type: 'end' | 'reset'; /** Shown as the packet's comment. */ readonly error?: Error | undefined }
 );
 
 /** For links that have no IP address. The addresses are from a range that is set aside for documentation. */
@@ -103,6 +103,12 @@ function endpointsOf(client: Address | undefined, server: Address, number: numbe
   });
 }
 
+type Content = Partial<Pick<PacketFields, 'payload' | 'length' | 'isText' | 'comment'>>;
+
+function commentOn(error: Error | undefined): Content {
+  return { comment: error && `${show(codeOf(error) ?? error.name)}: ${escapeText(error.message)}` };
+}
+
 interface End extends IpEndpoint {
   sequence: number;
   /** Bytes sent since the other end last sent anything. */
@@ -145,10 +151,10 @@ export class SessionWriter {
     else if (this.#link.framing === 'datagram') return;
     else if (record.type === 'end') {
       from.ended = true;
-      blocks.push(this.#packet(at, from, FIN | ACK), this.#packet(at, this.#other(from), ACK));
+      blocks.push(this.#packet(at, from, FIN | ACK, commentOn(record.error)), this.#packet(at, this.#other(from), ACK));
     } else {
       this.#wasReset = true;
-      blocks.push(this.#packet(at, from, RST | ACK));
+      blocks.push(this.#packet(at, from, RST | ACK, commentOn(record.error)));
     }
   }
 
@@ -163,13 +169,14 @@ export class SessionWriter {
       const length = Math.min(max, total - start);
       const flags = start + length === total ? ACK | PSH : ACK;
       const payload = bytes.subarray(start, start + length);
-      blocks.push(this.#packet(at, from, flags, payload, length, typeof data === 'string'));
+      blocks.push(this.#packet(at, from, flags, { payload, length, isText: typeof data === 'string' }));
       if (framing !== 'datagram' && from.unacknowledged >= MAX_UNACKNOWLEDGED)
         blocks.push(this.#packet(at, this.#other(from), ACK));
     }
   }
 
-  #packet(at: number, from: End, flags: number, payload = NO_BYTES, length = 0, isText = false): Uint8Array {
+  #packet(at: number, from: End, flags: number, content: Content = {}): Uint8Array {
+    const { payload = NO_BYTES, length = 0, isText, comment } = content;
     const to = this.#other(from);
     const tcp = { sequence: from.sequence, acknowledged: flags & ACK ? to.sequence : 0, flags };
     const headers = ipHeaders(from, to, payload, length, this.#link.framing === 'datagram' ? undefined : tcp);
@@ -177,7 +184,7 @@ export class SessionWriter {
     from.unacknowledged += length;
     to.unacknowledged = 0;
     const inbound = from !== this.#local;
-    return packetBlock({ interfaceId: this.#interfaceId, at, inbound, isText, headers, payload, length });
+    return packetBlock({ interfaceId: this.#interfaceId, at, inbound, isText, comment, headers, payload, length });
   }
 
   #other(end: End): End {
