@@ -13,7 +13,7 @@ export class ManualTransport<In, Out> implements Transport<In, Out> {
   constructor(
     defer: (task: () => void) => void,
     onWrite: (message: Out) => void,
-    framing: 'message' | 'stream' = 'message',
+    framing: TransportInfo['framing'] = 'message',
   ) {
     this.info = { name: 'test', framing, halfClose: true };
     this.defer = defer;

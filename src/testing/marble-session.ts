@@ -10,8 +10,8 @@ import {
 } from 'rxjs';
 import { TestScheduler } from 'rxjs/testing';
 import { ENCODING, charsetOf, type Encoding } from '../bytes/charsets';
-import { isBytes, isData } from '../bytes/data';
-import type { Address, Channel } from '../contracts/channel';
+import { isBytes, isData, type Data } from '../bytes/data';
+import type { Address, Channel, TransportInfo } from '../contracts/channel';
 import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import type { SessionOptions } from '../contracts/session-options';
@@ -19,7 +19,8 @@ import { RxwireError, codeOf, toError } from '../errors';
 import { defineFilter } from '../pipeline/define-filter';
 import { connector } from '../session/connector';
 import { factsOf } from '../session/control';
-import { FUNCTION, OBJECT, TEXT, invalidOption } from '../support/options';
+import { FUNCTION, OBJECT, TEXT, invalidOption, oneOf } from '../support/options';
+import { expectOutput } from './expect-output';
 import { isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { promiseWatch } from './promise-watch';
@@ -41,6 +42,8 @@ export interface MarbleScript<In, Out, NextIn, NextOut, Given = In> extends Sess
    * stay strings, which the built-in filters take as UTF-8; a byte filter of your own may not.
    */
   encoding?: Encoding;
+  /** The kind of link. A `'stream'` may join writes, and on `'datagram'` no frame spans two. Default `'message'`. */
+  framing?: TransportInfo['framing'];
   /** At `u` the peer stops reading, with the queue full; at `w` it catches up. */
   writability?: string;
   /** When the subscriber leaves, as in `'^----!'`. A pipeline that never falls quiet needs this. */
@@ -54,6 +57,8 @@ export interface MarbleSession<In, Out, NextOut> {
   act(marbles: string, actions: Record<string, (channel: Channel<NextOut>) => unknown>): void;
   /** What reaches the wire, a write a marble. A string also stands for its bytes. */
   expectWritten(marbles: string, values?: Record<string, OrText<Out>>): void;
+  /** All that reaches the wire, at whatever time; on a `'stream'`, also however it is cut. A string stands for its bytes. */
+  expectOutput(writes: readonly Data[]): void;
   /** The messages at the top of the pipeline. */
   expectMessages(marbles: string, values?: Record<string, OrText<In>>): void;
   /**
@@ -126,6 +131,7 @@ export function marbleSession<In, Out, NextIn, NextOut>(
   const transport = new ManualTransport<In, Out>(
     (task) => asyncScheduler.schedule(task),
     (message) => record(written, message),
+    script.framing,
   );
   transport.remoteAddress = script.remoteAddress;
   if (!Object.values(script.values ?? {}).every(isData)) transport.writeTakes = 'values';
@@ -134,6 +140,7 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     input: TEXT,
     values: OBJECT,
     encoding: ENCODING,
+    framing: oneOf('stream', 'message', 'datagram'),
     writability: TEXT,
     subscription: TEXT,
     remoteAddress: OBJECT,
@@ -219,6 +226,7 @@ export function marbleSession<In, Out, NextIn, NextOut>(
       });
     },
     expectWritten: (diagram, values) => expect(asExpected(written, diagram, values), diagram, values),
+    expectOutput: (writes) => expectOutput(scheduler, written, writes, transport.info.framing, charset),
     expectMessages: (diagram, values) =>
       expect(script.encoding ? asExpected(received, diagram, values) : received, diagram, values),
     expectEvents(diagram, values) {
@@ -234,7 +242,7 @@ export function marbleSession<In, Out, NextIn, NextOut>(
   };
 }
 
-function isEvent<In, Out>(value: unknown): value is SessionEvent<In, Out> {
+export function isEvent<In, Out>(value: unknown): value is SessionEvent<In, Out> {
   const { type, channel } = Object(value) as Partial<SessionEvent<In, Out>>;
   return typeof type === 'string' && typeof channel?.hold === 'function';
 }

@@ -28,6 +28,15 @@ const realTimeout = setTimeout;
  */
 export async function runMarbles(test: (helpers: MarbleHelpers) => unknown): Promise<void> {
   checkValue('runMarbles', 'test', test, required(FUNCTION));
+  await inVirtualTime(test, { maxSteps: MAX_STEPS, until: 'no timer is left' });
+}
+
+interface Extent {
+  readonly maxSteps: number;
+  readonly until: 'no timer is left' | 'the test returns';
+}
+
+export async function inVirtualTime(test: (helpers: MarbleHelpers) => unknown, extent: Extent): Promise<void> {
   if (promiseWatch.promisesRun)
     throw new RxwireError('INVALID_STATE', 'Another runMarbles has the clock; await each, and run none concurrently');
   // In run mode, a diagram may hold spaces and durations.
@@ -40,7 +49,7 @@ export async function runMarbles(test: (helpers: MarbleHelpers) => unknown): Pro
   promiseWatch.promisesRun = true;
   try {
     timers.install();
-    await play(scheduler, timers, () => test(helpersOf(scheduler)));
+    await play(scheduler, timers, () => test(helpersOf(scheduler)), extent);
   } finally {
     timers.uninstall();
     promiseWatch.promisesRun = false;
@@ -48,7 +57,12 @@ export async function runMarbles(test: (helpers: MarbleHelpers) => unknown): Pro
   }
 }
 
-async function play(scheduler: TestScheduler, timers: VirtualTimers, test: () => unknown): Promise<void> {
+async function play(
+  scheduler: TestScheduler,
+  timers: VirtualTimers,
+  test: () => unknown,
+  { maxSteps, until }: Extent,
+): Promise<void> {
   let outcome = undefined as { error?: unknown } | undefined;
   new Promise((resolve) => resolve(test())).then(
     () => (outcome = {}),
@@ -58,9 +72,9 @@ async function play(scheduler: TestScheduler, timers: VirtualTimers, test: () =>
     await promiseJobs();
     if (outcome && 'error' in outcome) throw outcome.error;
     for (const hot of scheduler.hotObservables.splice(0)) hot.setup();
-    if (scheduler.actions.length <= timers.unreferenced) break;
-    if (steps === MAX_STEPS) {
-      const problem = `Timers still run after ${MAX_STEPS} steps, at frame ${scheduler.frame}`;
+    if (scheduler.actions.length <= timers.unreferenced || (outcome && until === 'the test returns')) break;
+    if (steps === maxSteps) {
+      const problem = `Timers still run after ${maxSteps} steps, at frame ${scheduler.frame}`;
       throw new RxwireError(
         'INVALID_STATE',
         `${problem}; end the subscriptions, as with '^----!', and clear intervals`,
