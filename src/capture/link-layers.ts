@@ -1,5 +1,5 @@
 // Finds the IP packet in a frame.
-import { RAW_IP } from './pcapng-format';
+import { ETHERNET } from './pcapng-format';
 
 /** Where the IP header begins; undefined if the frame carries something else. */
 type Locator = (frame: Uint8Array) => number | undefined;
@@ -26,11 +26,11 @@ const raw: Locator = () => 0;
 const [LINUX_COOKED, LINUX_COOKED_2] = [113, 276];
 
 export const LINK_LAYERS: ReadonlyMap<number, Locator> = new Map([
-  [1, afterEtherType(12, 14)],
+  [ETHERNET, afterEtherType(12, 14)],
   [LINUX_COOKED, afterEtherType(14, 16)],
   [LINUX_COOKED_2, afterEtherType(0, 20)],
   ...[0, 108].map((type) => [type, afterFamily] as const),
-  ...[12, 14, RAW_IP, 228, 229].map((type) => [type, raw] as const),
+  ...[12, 14, 101, 228, 229].map((type) => [type, raw] as const),
 ]);
 
 /** On Linux's `any`, a packet is seen on each device that it crosses. This tells those sightings apart. */

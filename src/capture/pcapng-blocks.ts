@@ -5,12 +5,12 @@ import {
   BLOCK,
   BYTE_ORDER_MARK,
   COMMENT,
+  ETHERNET,
   FORMAT_VERSION,
   INBOUND,
   INTERFACE_OPTION,
   OUTBOUND,
   PACKET_OPTION,
-  RAW_IP,
   SECTION_OPTION,
   TEXT_QUEUE,
 } from './pcapng-format';
@@ -22,6 +22,9 @@ const SNAP_LENGTH = 262_144;
 /** In characters, so that an option's bytes fit its 16-bit length. */
 const MAX_TEXT = 1024;
 const END_OF_OPTIONS = 0;
+/** As on a loopback device, the addresses are zeros. */
+const ethernetHeader = (type: number) => Uint8Array.of(...new Uint8Array(12), type >> 8, type & 0xff);
+const [BEFORE_IPV4, BEFORE_IPV6] = [0x0800, 0x86dd].map(ethernetHeader);
 
 export function sectionBlock(): Uint8Array {
   const application = text(SECTION_OPTION.application, `${APPLICATION}${FORMAT_VERSION}`);
@@ -31,7 +34,7 @@ export function sectionBlock(): Uint8Array {
 
 export function interfaceBlock(about: { name: string; description: string; comment: string }): Uint8Array {
   return block(BLOCK.interface, [
-    RAW_IP,
+    ETHERNET,
     SNAP_LENGTH,
     ...text(INTERFACE_OPTION.name, about.name),
     ...text(INTERFACE_OPTION.description, about.description),
@@ -54,8 +57,10 @@ export interface PacketFields {
 
 export function packetBlock(packet: PacketFields): Uint8Array {
   const { interfaceId, at, inbound, isText, comment, headers, payload, length } = packet;
-  const fields: Field[] = [interfaceId, ...timestamp(at), headers.length + payload.length, headers.length + length];
-  fields.push([headers, payload], optionHead(PACKET_OPTION.flags, 4), inbound ? INBOUND : OUTBOUND);
+  const link = headers[0] >> 4 === 4 ? BEFORE_IPV4 : BEFORE_IPV6;
+  const size = link.length + headers.length;
+  const fields: Field[] = [interfaceId, ...timestamp(at), size + payload.length, size + length];
+  fields.push([link, headers, payload], optionHead(PACKET_OPTION.flags, 4), inbound ? INBOUND : OUTBOUND);
   if (isText) fields.push(optionHead(PACKET_OPTION.queue, 4), TEXT_QUEUE);
   if (comment) fields.push(...text(COMMENT, comment));
   fields.push(END_OF_OPTIONS);

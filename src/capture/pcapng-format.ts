@@ -18,7 +18,8 @@ export const PACKET_OPTION = { flags: 2, queue: 6 };
 export const [INBOUND, OUTBOUND] = [1, 2];
 /** The queue of a packet whose message was a string. */
 export const TEXT_QUEUE = 1;
-export const RAW_IP = 101;
+/** Raw IP would do, but libpcap refuses a file with two interfaces of that type. */
+export const ETHERNET = 1;
 
 export const PROTOCOL = { tcp: 6, udp: 17 };
 export const [FIN, SYN, RST, PSH, ACK] = [1, 2, 4, 8, 16];
