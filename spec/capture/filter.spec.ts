@@ -1,4 +1,13 @@
-import fs, { mkdirSync, readFileSync, readdirSync, renameSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import fs, {
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { delay, identity, pipe } from 'rxjs';
 import { chainOf, defineFilter, filterChain, json, lines, reconnect, respond, transmit } from 'rxwire';
@@ -329,6 +338,31 @@ describe('when it stops, it says so once and the sessions go on', () => {
     writeFileSync(join(path, 'file'), '');
     const [error] = await play({ path: join(path, 'file', 'below', 'a') }, goesOn);
     expect(error.cause.code).toBe('ENOTDIR');
+  });
+
+  it('if name or onError throws', async () => {
+    const printed = spy(console, 'error').mockImplementation(() => undefined);
+    const fail = () => {
+      throw new Error('oops');
+    };
+    expect(await play({ folder: scratchFolder(), name: fail }, goesOn, goesOn)).toEqual(stopped(/oops/));
+    await play({ path: newPath(), maxBytes: 1000, onError: fail }, goesOn);
+    expect(printed.mock.calls).toEqual([['rxwire:', new Error('oops')]]);
+  });
+
+  it('for one file of a folder, if that is deleted while it has no descriptor', async () => {
+    const folder = scratchFolder();
+    const remove = () =>
+      readdirSync(folder)
+        .filter((name) => name.includes('-first-'))
+        .forEach((name) => rmSync(join(folder, name)));
+    const names = ['first'];
+    const first = { input: '--ab|', check: (session) => session.expectOutput(['ab']) };
+    const others = Array(16).fill({ input: '---c|', check: (session) => session.act('-x', { x: remove }) });
+    expect(await play({ folder, name: () => names.shift() }, first, ...others)).toEqual(stopped(/-first-.*deleted/));
+    expect(readdirSync(folder).map((name) => `${sentBy('client', readFileSync(join(folder, name)))}`)).toEqual(
+      Array(16).fill('c'),
+    );
   });
 
   it('on a disk that is slow', async () => {
