@@ -106,6 +106,21 @@ describe('links', () => {
     expect(readdirSync(folder)).toEqual([]);
   });
 
+  it('text on a byte link is recorded as the bytes that the peer got', async () => {
+    const path = newPath();
+    const server = await listen(
+      pipe(
+        capture({ path }),
+        respond((_, channel) => ['é', '\ud83d', '\ude00'].forEach((text) => channel.write(text))),
+      ),
+    );
+    const peer = await dial(server.port);
+    peer.socket.end('?');
+    await peer.closed;
+    const got = await replayCapture(readFileSync(path), { side: 'client', pipeline: transmit(['?']) });
+    expect(got).toEqual([new Uint8Array(peer.bytes)]);
+  });
+
   it('both ends of one link may share a file', async () => {
     const path = newPath();
     const server = await listen(pipe(capture({ path, serverPort: 502 }), shout));

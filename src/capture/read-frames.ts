@@ -242,11 +242,12 @@ class PcapngReader {
 }
 
 function sessionOf(name: string, comment: string): Interface['session'] {
-  if (!name.startsWith(SESSION_NAME)) return undefined;
+  const id = parseInt(name.slice(SESSION_NAME.length));
+  if (name !== `${SESSION_NAME}${id}` || Number.isNaN(id)) return undefined;
   try {
     const { side, framing } = JSON.parse(comment) as SessionNote;
     const isValid = ['client', 'server'].includes(side) && ['stream', 'message', 'datagram'].includes(framing);
-    return isValid ? { side, framing, id: parseInt(name.slice(SESSION_NAME.length)) } : undefined;
+    return isValid ? { side, framing, id } : undefined;
   } catch {
     // Somebody has edited the comment. The packets are still good TCP or UDP.
     return undefined;

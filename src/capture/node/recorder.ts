@@ -123,7 +123,7 @@ export class Recorder {
   #flush(...later: Happening[]): void {
     if (this.#state === 'created') return;
     const output = this.#pending.splice(0).map((parts): Happening => {
-      return { direction: 'out', type: 'data', data: parts.length === 1 ? parts[0] : concat(parts.map(toBytes)) };
+      return { direction: 'out', type: 'data', data: this.#framing === 'message' ? parts[0] : joined(parts) };
     });
     this.#pendingBytes = 0;
     this.#gathering = undefined;
@@ -136,4 +136,11 @@ export class Recorder {
     this.#track?.close();
     this.#track = undefined;
   }
+}
+
+/** The bytes that the peer gets. Text is encoded in one go, which is several times faster. */
+function joined(parts: Data[]): Uint8Array {
+  if (parts.length === 1) return toBytes(parts[0]);
+  const isText = parts.every((part) => typeof part === 'string');
+  return isText ? toBytes(parts.map((text) => text.toWellFormed()).join('')) : concat(parts.map(toBytes));
 }
