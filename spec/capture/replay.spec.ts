@@ -150,6 +150,14 @@ describe('replayCapture', () => {
     expect(await replayCapture(captureOf([[1, 'client', 'a\nb\n']]), { pipeline: batches })).toContainEqual(['a', 'b']);
   });
 
+  it('goes on for a pipeline that needs more input before it answers than the recorded program did', async () => {
+    const eager = ['a', 'b', '\n'].flatMap((text, at) => [
+      [at, 'client', text],
+      [at, 'server', text.toUpperCase()],
+    ]);
+    expect(await replayCapture(captureOf(eager), { pipeline: shout })).toEqual(['ab']);
+  });
+
   it('plays the server to a client, which never gets a reply before it has asked', async () => {
     const asked = captureOf([
       [1, 'client', 'a\n'],

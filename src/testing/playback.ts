@@ -125,24 +125,30 @@ export class Playback {
     });
   }
 
-  /** Input comes at its time, but never before the output that it followed. What comes after it is then as late. */
+  /**
+   * Input comes at its time, but waits for the output that it followed, and what comes after it is then as late. A
+   * pipeline that has been waited for in vain may need more input than the recorded one did, and from then on gets it.
+   */
   async #playSteps(): Promise<void> {
     const { side, steps } = this.#recording;
     const isClosed = () => this.#channel.state === 'closed';
-    let [start, due] = [wallTime(), 0];
-    const reach = async (at: number) => {
-      await sleep(start + at - wallTime());
-      await this.#until(() => this.#amount >= due || isClosed());
-      start = wallTime() - at;
-      return this.#amount >= due && !isClosed();
-    };
+    const hasCaughtUp = () => this.#amount >= due || isClosed();
+    let [start, due, waits] = [wallTime(), 0, true];
     for (const step of steps) {
-      if (step.from === side) due += step.type === 'data' ? this.#amountOf(step.bytes) : 0;
-      else if (await reach(step.at)) this.#deliver(step);
-      else return;
+      if (step.from === side) {
+        due += step.type === 'data' ? this.#amountOf(step.bytes) : 0;
+        continue;
+      }
+      await sleep(start + step.at - wallTime());
+      if (waits) await this.#until(hasCaughtUp);
+      if (isClosed()) return;
+      waits &&= hasCaughtUp();
+      start = wallTime() - step.at;
+      this.#deliver(step);
     }
     // The extra millisecond lets all happen that the last step causes at once.
-    await reach((steps.at(-1)?.at ?? 0) + 1);
+    await sleep(start + (steps.at(-1)?.at ?? 0) + 1 - wallTime());
+    await this.#until(hasCaughtUp);
     if (steps.some((step) => step.from !== side && step.type !== 'data')) await this.#until(isClosed);
   }
 
