@@ -3,9 +3,12 @@ import type { Channel } from '../contracts/channel';
 import type { Session, SessionEvent } from '../contracts/events';
 import { SIGNAL } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
+import { whileHeld, whileUnread } from '../pipeline/explain';
 import { follow } from '../pipeline/follow';
-import { countDropped } from '../session/control';
+import { countDropped, holdAs } from '../session/control';
+import { counted } from '../support/counted';
 import { LinkedMap } from '../support/linked-map';
+import { keep } from '../support/loans';
 import { onAbort } from '../support/on-abort';
 import { BOOLEAN, DURATION, FUNCTION, checkOptions } from '../support/options';
 import { after } from '../support/time';
@@ -39,7 +42,9 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       this.#lastError = toError(thrown);
       this.#finish();
     };
-    follow(session, { event: (event) => this.#receive(event), error, complete: () => this.#finish() }, this.#lifetime);
+    const event = (each: SessionEvent<In, Out>) => this.#receive(each);
+    const [waiting, complete] = [() => this.#describe(), () => this.#finish()];
+    follow(session, { name: 'createClient', event, waiting, error, complete }, this.#lifetime);
   }
 
   get state(): Client<In, Out>['state'] {
@@ -132,13 +137,29 @@ export class SessionClient<In, Out> implements Client<In, Out> {
           call.restart();
           return;
         }
-        const problem = `${this.#describeTimeout(call, queue)}; timeoutMs sets this limit`;
+        const held = this.#channel ? whileHeld(this.#channel, 'reads', 'writes') + whileUnread(this.#channel) : '';
+        const problem = `${this.#describeTimeout(call, queue)}${held}; timeoutMs sets this limit`;
         giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
       });
 
+      keep(call.message);
       queue.set(call);
       this.#advance();
     });
+  }
+
+  #describe(): string {
+    const line = this.#line;
+    const unsent = this.#queue.size + (line?.handshakeQueue.size ?? 0);
+    const { waiting } = this.#notifications;
+    return [
+      line?.ready === false && 'a handshake that has not finished',
+      line?.inFlight.size && `${counted(line.inFlight.size, 'call')} under way`,
+      unsent && `${counted(unsent, 'call')} to send`,
+      waiting && `${counted(waiting, 'notification')} to deliver`,
+    ]
+      .filter(Boolean)
+      .join('; ');
   }
 
   #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>): string {
@@ -195,7 +216,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
   }
 
   #match(message: In, channel: Channel<Out>): void {
-    const match = this.#line?.match(message);
+    const match = this.#line?.match(keep(message));
     if (!match && this.#notifications.wanted) this.#notifications.add(message);
     else if (match !== 'answered') countDropped(channel);
   }
@@ -215,7 +236,8 @@ export class SessionClient<In, Out> implements Client<In, Out> {
 
   #setHold(kind: 'reads' | 'close', wanted: boolean): void {
     const release = this.#holds[kind];
-    this.#holds[kind] = wanted && this.#line ? (release ?? this.#line.channel.hold(kind)) : undefined;
+    this.#holds[kind] =
+      wanted && this.#line ? (release ?? holdAs(this.#line.channel, kind, this.#notifications)) : undefined;
     if (!this.#holds[kind]) release?.();
   }
 

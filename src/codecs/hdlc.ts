@@ -1,11 +1,11 @@
 import type { Data } from '../bytes/data';
 import type { Filter } from '../contracts/events';
 import { checkOptions, integer, invalidOption, rule } from '../support/options';
-import { DECODE_RULES, type DecodeOptions } from './decode-loop';
+import { FRAME_RULES, type FrameOptions } from './lending-loop';
 import { escaping, stuffed } from './stuffed';
 
 /** Options of {@link hdlc}. `maxLength` is 1 MiB by default. */
-export interface HdlcOptions extends DecodeOptions {
+export interface HdlcOptions extends FrameOptions {
   /** The byte between frames. Default 0x7E. */
   flag?: number;
   /** Default 0x7D. */
@@ -18,7 +18,7 @@ export interface HdlcOptions extends DecodeOptions {
 
 const BYTE = integer(0, 255);
 const RULES = {
-  ...DECODE_RULES,
+  ...FRAME_RULES,
   flag: BYTE,
   escape: BYTE,
   mask: integer(1, 255),
@@ -39,5 +39,5 @@ export function hdlc(options: HdlcOptions = {}): Filter<Data, Data, Uint8Array, 
   const codes = new Map([flag, escape, ...alsoEscape].map((byte) => [byte, byte ^ mask]));
   if (flag === escape || [...codes.values()].includes(flag))
     throw invalidOption('hdlc', 'neither escape nor an escaped byte may come out as flag');
-  return stuffed(escaping({ delimiter: flag, escape, codes, restore: (code) => code ^ mask }), options);
+  return stuffed('hdlc', escaping({ delimiter: flag, escape, codes, restore: (code) => code ^ mask }), options);
 }

@@ -2,8 +2,9 @@ import { isData, toBytes } from '../bytes/data';
 import { sizeOf } from '../bytes/size-of';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../contracts/filter';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { Fifo } from '../support/fifo';
+import { keep } from '../support/loans';
 import { DELAY, checkOptions, invalidOption, oneOf, rule } from '../support/options';
 
 /** Options of {@link rateLimit}. Give at least one rate. */
@@ -36,7 +37,7 @@ export function rateLimit<In, Out>(options: RateLimitOptions): Filter<In, Out> {
   });
   if (!options.bytesPerSecond && !options.messagesPerSecond)
     throw invalidOption('rateLimit', 'give bytesPerSecond, messagesPerSecond or both');
-  return defineFilter<In, Out>((context) =>
+  return builtIn<In, Out>('rateLimit', (context) =>
     options.direction === 'writes' ? limitWrites(context, options) : limitReads(context, options),
   );
 }
@@ -105,7 +106,7 @@ class Pacer<T> {
   add(message: T, park: (size: number) => () => void): void {
     for (const piece of this.#cut(message)) {
       if (this.#waiting.length === 0 && this.#isDue()) this.#spend(piece);
-      else this.#waiting.push({ message: piece, release: park(sizeOf(piece)) });
+      else this.#waiting.push({ message: keep(piece), release: park(sizeOf(piece)) });
     }
     this.#wait();
   }

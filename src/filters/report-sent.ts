@@ -1,5 +1,6 @@
 import type { Filter } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
+import { keep } from '../support/loans';
 
 /**
  * Emits a `messageSent` event, with the value that was written, when each write made above this filter has
@@ -11,7 +12,7 @@ import { defineFilter } from '../pipeline/define-filter';
  * ```
  */
 export function reportSent<In, Out>(): Filter<In, Out> {
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('reportSent', (context) => {
     let unwatched: Out[] = [];
     // One watch for all the writes of a turn, since each watch ends a batch.
     const watch = () => {
@@ -27,7 +28,7 @@ export function reportSent<In, Out>(): Filter<In, Out> {
       writeTakes: 'as beneath',
       write(message) {
         context.write(message);
-        if (unwatched.push(message) === 1) context.run(watch);
+        if (unwatched.push(keep(message)) === 1) context.run(watch);
       },
       finish(done) {
         watch();

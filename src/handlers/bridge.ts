@@ -1,9 +1,12 @@
 import { Subscription } from 'rxjs';
+import { isBytes } from '../bytes/data';
+import { own } from '../bytes/lent';
 import type { Channel } from '../contracts/channel';
 import type { Filter, Session, SessionEvent } from '../contracts/events';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { follow } from '../pipeline/follow';
-import { endSession, factsOf, readWhileUnwritable, reportTo } from '../session/control';
+import { endSession, factsOf, holdAs, readWhileUnwritable, reportTo, writesAsTheyAre } from '../session/control';
+import { keep } from '../support/loans';
 import { OBJECT, checkValue, required } from '../support/options';
 
 /** Closes `to` as `from` has closed. A half-close would pass for the proper end of data that was cut short. */
@@ -14,24 +17,35 @@ function passOnEnd(from: Channel<never> | undefined, to: Channel<never> | undefi
   to?.close(error);
 }
 
+function kept<In, Out>(event: SessionEvent<In, Out>): SessionEvent<In, Out> {
+  if (event.type !== 'messageReceived') return event;
+  return { ...event, message: isBytes(event.message) ? (own(event.message) as In) : keep(event.message) };
+}
+
 /** One of the two sessions of a bridge. */
 class Side<In, Out> {
+  /** As a holder of the other side, which waits for this one. */
+  readonly name = 'bridge';
   channel: Channel<Out> | undefined = undefined;
   open = false;
   #releaseReads: (() => void) | undefined;
   #releaseClose: (() => void) | undefined;
   #inputClosed = false;
 
+  get waitsFor(): Channel<Out> | undefined {
+    return this.channel;
+  }
+
   /** Carries `event` of this side over to `other`. */
   carry(event: SessionEvent<In, Out>, other: Side<Out, In>): void {
-    if (event.type === 'messageReceived') other.channel?.write(event.message);
+    if (event.type === 'messageReceived') other.#write(event.message);
     else if (event.type === 'created') this.channel = event.channel;
     else if (event.type === 'opened') this.open = true;
     else if (event.type === 'inputClosed') {
       this.#inputClosed = true;
       if (!event.channel.transport.halfClose) other.channel?.close();
       else {
-        if (!other.#inputClosed) this.#releaseClose = event.channel.hold('close');
+        if (!other.#inputClosed) this.#releaseClose = holdAs(event.channel, 'close', other);
         other.channel?.end();
       }
       other.#releaseClose?.();
@@ -46,9 +60,16 @@ class Side<In, Out> {
     this.channel = undefined;
   }
 
+  /** A chunk may be only borrowed, which a write queue sees to, and a filter on the way there would not. */
+  #write(message: Out): void {
+    const { channel } = this;
+    channel?.write(isBytes(message) && !writesAsTheyAre(channel) ? (own(message) as Out) : message);
+  }
+
   /** Reads only while the other side can take more. */
   #pace(other: Side<Out, In>): void {
-    if (!other.open || !other.channel?.writable) this.#releaseReads ??= this.channel?.hold('reads');
+    if (!other.open || !other.channel?.writable)
+      this.#releaseReads ??= this.channel && holdAs(this.channel, 'reads', other);
     else {
       const release = this.#releaseReads;
       this.#releaseReads = undefined;
@@ -68,7 +89,7 @@ class Side<In, Out> {
  */
 export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filter<In, Out> {
   checkValue('bridge', 'other', other, required(OBJECT));
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('bridge', (context) => {
     const { channel } = context;
     const near = new Side<In, Out>();
     let far = new Side<Out, In>();
@@ -110,15 +131,16 @@ export function bridge<In, Out>(other: Session<NoInfer<Out>, NoInfer<In>>): Filt
         else context.fault(thrown);
       };
       const complete = () => passOnEnd(lastFar, channel);
-      follow(other, { event: fromFar, error, complete }, farLifetime);
+      follow(other, { name: 'bridge', borrows: true, event: fromFar, error, complete }, farLifetime);
     };
 
     return {
+      borrows: true,
       event(event) {
         if (!joined && event.type !== 'created' && channel.state === 'open') join();
         if (event.type === 'closed') passOnEnd(channel, far.channel);
         else if (far.open || (event.type !== 'messageReceived' && event.type !== 'inputClosed')) near.carry(event, far);
-        else if (early.push(event) === 1) releaseEarly = context.hold('close');
+        else if (early.push(kept(event)) === 1) releaseEarly = context.hold('close');
       },
       closing() {
         releaseEarly?.();

@@ -1,7 +1,9 @@
 import type { Channel } from '../contracts/channel';
 import type { SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
+import { counted } from '../support/counted';
 import { Fifo } from '../support/fifo';
+import { keep, loans } from '../support/loans';
 import { BOOLEAN, LIMIT } from '../support/options';
 
 /** Options of `respond` and `respondMany`. */
@@ -69,7 +71,7 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
   event(event: SessionEvent<In, Out>): void {
     if (event.type === 'messageReceived') {
       if (this.pending < this.concurrency && !this.early) this.handle(event.message);
-      else (this.early ??= new Fifo()).push(event.message);
+      else (this.early ??= new Fifo()).push(keep(event.message));
     } else if (event.type === 'inputClosed' && this.pending > 0) {
       this.releaseClose ??= this.context.hold('close');
     } else if (event.type === 'closed') this.closed = true;
@@ -97,6 +99,11 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
     return messages;
   }
 
+  waiting(): string | undefined {
+    const count = this.pending + (this.early?.length ?? 0);
+    return count > 0 ? `${counted(count, 'message')} to answer` : undefined;
+  }
+
   dispose(): void {
     this.disposed = true;
   }
@@ -121,7 +128,12 @@ export abstract class Responder<In, Out, Result> implements FilterHooks<In, Out,
       if (this.ordered && this.turns?.peek() !== turn) turn.task = task;
       else this.perform(task, done);
     };
-    const done = this.end.bind(this);
+    let endLoan = loans.current?.extend();
+    const done = () => {
+      endLoan?.();
+      endLoan = undefined;
+      this.end();
+    };
     const fail = (error: unknown) => {
       if (this.disposed) this.context.fault(error);
       whenDue(() => {

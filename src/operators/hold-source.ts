@@ -1,4 +1,5 @@
 import { Subscription } from 'rxjs';
+import { keepAll } from '../support/loans';
 import { currentOrigin, deliverFrom } from '../support/origin';
 import { keepOpen } from './origins';
 
@@ -12,7 +13,7 @@ export interface SourceHold extends Subscription {
 
 /**
  * Stops whatever is delivering the present value, and keeps its session open for a reply. Call it while the value
- * is being delivered: before any `await` or timer.
+ * is being delivered: before any `await` or timer. `owner` is what `explain` and timeout errors call the hold.
  *
  * @example
  * ```ts
@@ -27,10 +28,12 @@ export interface SourceHold extends Subscription {
  *   });
  * ```
  */
-export function holdSource(): SourceHold {
+export function holdSource(owner = 'holdSource()'): SourceHold {
+  const by = { name: owner };
   const origin = currentOrigin();
-  const hold = new Subscription(origin.source?.holdReads());
-  hold.add(keepOpen(origin));
+  keepAll();
+  const hold = new Subscription(origin.source?.holdReads(by));
+  hold.add(keepOpen(origin, by));
   return Object.assign(hold, {
     held: origin.source !== undefined,
     deliver: (emit: () => void) => deliverFrom(origin, emit),

@@ -7,11 +7,14 @@ import type { Channel } from '../contracts/channel';
 import type { Filter } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import { RxwireError } from '../errors';
+import { counted } from '../support/counted';
+import { keep } from '../support/loans';
 import { DURATION, FUNCTION, LIMIT, checkOptions, checkValue, required, rule } from '../support/options';
 import { liveChain } from './chain';
 import { ChoiceGate } from './choice-gate';
-import { defineFilter } from './define-filter';
+import { builtIn } from './define-filter';
 import type { UntypedFilter } from './entry';
+import { whileHeld } from './explain';
 import type { Member } from './member';
 import { stageFilter } from './router';
 
@@ -65,8 +68,8 @@ export function detectProtocol<const Choices extends readonly Choice[], In = nev
       });
     const gate: ChoiceGate = new ChoiceGate(chain.head.session, options.otherwise && (() => choose(-1)));
     gates.set(chain.head.channel.attributes, gate);
-    const detector = defineFilter<Data, Data>((context) => detecting(context, tests, options, choose));
-    chain.insert('detector', detector as UntypedFilter, undefined);
+    const detector = builtIn<Data, Data>('detectProtocol', (context) => detecting(context, tests, options, choose));
+    chain.insert('detectProtocol', detector as UntypedFilter, undefined);
   });
   const waiting = stageFilter(identity<Member>, (stage) => gates.get(stage.channel.attributes)?.hooksFor(stage) ?? {});
   return pipe(choosing, waiting) as ReturnType<typeof detectProtocol<Choices, In, Out>>;
@@ -90,6 +93,12 @@ function detecting(
   const unread: Data[] = [];
   const start = new CompositeBuffer();
   let settled = false;
+  /** The test that has asked for more. */
+  let undecided = 0;
+  const waiting = () =>
+    start.length === 0
+      ? 'no input yet to tell the protocol by'
+      : `${counted(start.length, 'byte')} (${hexDump(start.toBytes(), 16)}), and test ${undecided + 1} wants more`;
   const settle = (index: number, code = '', problem = '') => {
     settled = true;
     deadline.cancel();
@@ -107,7 +116,8 @@ function detecting(
     }
     waitedSince = since;
     try {
-      const problem = `The peer's protocol was not clear after ${timeoutMs} ms; timeoutMs sets this limit`;
+      const held = whileHeld(context.channel, 'writes');
+      const problem = `The peer's protocol was not clear after ${timeoutMs} ms: detectProtocol has ${waiting()}${held}; timeoutMs sets this limit`;
       settle(-1, 'HANDSHAKE_TIMEOUT', problem);
     } finally {
       waitedSince = undefined;
@@ -120,11 +130,12 @@ function detecting(
       deadline.start(left());
     },
     message(data) {
-      if (data.length > 0) unread.push(data);
+      if (data.length > 0) unread.push(keep(data));
       if (settled || data.length === 0) return;
       const bytes = start.appendCopy(toBytes(data).subarray(0, maxLength - start.length)).toBytes();
       for (const [index, test] of tests.entries()) {
         const verdict = test(bytes);
+        undecided = index;
         if (verdict) settle(index);
         if (verdict || (verdict === undefined && bytes.length < maxLength)) return;
       }
@@ -141,5 +152,6 @@ function detecting(
       deadline.cancel();
     },
     takeUnread: () => unread.splice(0),
+    waiting: () => (settled ? undefined : waiting()),
   };
 }

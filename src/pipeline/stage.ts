@@ -9,15 +9,16 @@ import { dispatcher } from '../session/dispatcher';
 import { ENDS, FAILED, SECURED } from '../session/milestones';
 import type { Port } from '../session/port';
 import { PortChannel } from '../session/port-channel';
-import { Fifo } from '../support/fifo';
-import type { Sink } from '../support/link';
-import { once } from '../support/once';
+import { Fifo, itemsOf } from '../support/fifo';
+import { record, type Holder } from '../support/holds';
+import { isDeaf, type Sink } from '../support/link';
+import { keep, keepAll } from '../support/loans';
 import { deliverFrom, delivery } from '../support/origin';
 import { catchUpLater } from './catch-up';
 import { isUrgent, milestoneOf, withoutChannel, type Notice } from './notice';
 import { Retained } from './retained';
 
-export type Hooks = FilterHooks<unknown, unknown, unknown>;
+export type Hooks = FilterHooks<unknown, unknown, unknown> & { readonly tunnelled?: SessionCore };
 export type Lower = Port<SessionCore>;
 type Received = SessionEvent<unknown> & { type: 'messageReceived' };
 
@@ -73,6 +74,9 @@ export abstract class Stage implements Lower {
     this.channel = this.upper = lower.upper;
   }
 
+  /** Empty for plumbing, such as a joint. */
+  abstract get name(): string;
+
   /** Takes a signal from beneath. */
   abstract hear(signal: Notice & SessionSignal): void;
 
@@ -82,7 +86,7 @@ export abstract class Stage implements Lower {
   }
 
   get carriesStream(): boolean {
-    return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream;
+    return this.hooks.emits ? this.hooks.emits === 'stream' : this.lower.carriesStream === true;
   }
 
   /** Whether what comes out here may differ from what went in. */
@@ -93,6 +97,19 @@ export abstract class Stage implements Lower {
   /** Whether `finish` has been called. */
   get finishes(): boolean {
     return this.finishing !== undefined;
+  }
+
+  /** Whether `finish` has been called, and is still waiting. */
+  get unfinished(): boolean {
+    return Array.isArray(this.finishing);
+  }
+
+  get waitingMessages(): number {
+    return this.outbox ? itemsOf(this.outbox).filter(({ type }) => type === 'messageReceived').length : 0;
+  }
+
+  get retainedBytes(): number {
+    return this.retained?.bytes ?? 0;
   }
 
   /** What `setup` emits waits until the first event has gone up. */
@@ -123,6 +140,15 @@ export abstract class Stage implements Lower {
     return this.outbox !== undefined;
   }
 
+  /** Whether a chunk that is taken now is seen only by filters that borrow it, here and above. */
+  get borrows(): boolean {
+    const { hooks, next, sink } = this;
+    if (this.mustWait || this.intercept !== undefined || this.disposed) return false;
+    if (hooks.message !== undefined) return hooks.borrows === true;
+    if (hooks.event !== undefined && hooks.borrows !== true) return false;
+    return next ? next.borrows : sink !== undefined && isDeaf(sink);
+  }
+
   get muted(): boolean {
     return this.sink === undefined;
   }
@@ -130,6 +156,11 @@ export abstract class Stage implements Lower {
   /** A filter that is being removed must be able to finish, though the writes that wait for it fill the queue. */
   private get held(): boolean {
     return this.holds > 0 || (this.session.throttle !== undefined && !this.removed);
+  }
+
+  /** For a message that is only passed on. */
+  private get mustWait(): boolean {
+    return this.outbox !== undefined || this.holds > 0 || this.emitting;
   }
 
   private get mustQueue(): boolean {
@@ -160,7 +191,7 @@ export abstract class Stage implements Lower {
 
   /** A message that the filter has seen goes on up, whatever holds the filter takes because of it. */
   private forward(message: unknown, event: Received | undefined): void {
-    const waits = this.outbox !== undefined || this.holds > 0 || this.emitting;
+    const waits = this.mustWait;
     if (this.hooks.event !== undefined) {
       event ??= { type: 'messageReceived', channel: this.channel, message };
       try {
@@ -184,6 +215,7 @@ export abstract class Stage implements Lower {
     if (this.disposed) return;
     const outbox = (this.outbox ??= new Fifo());
     outbox.push(notice);
+    if (notice.type === 'messageReceived') keep(notice.message);
     if (outbox.length >= (this.hooks.readAhead ?? 1)) this.releaseLower ??= this.lower.holdReads();
     if (outbox.length === 1) this.scheduleWake();
     if (outbox.length <= MAX_WAITING) return;
@@ -195,6 +227,7 @@ export abstract class Stage implements Lower {
   private passMessage(message: unknown, event: Received | undefined): void {
     const { from } = delivery;
     delivery.from = this;
+    this.session.tap?.(this, 'message', message);
     this.emitted++;
     this.emitting = true;
     if (this.next !== undefined) this.next.take(message, event);
@@ -214,6 +247,7 @@ export abstract class Stage implements Lower {
     const event = 'channel' in notice && !isRepeat ? notice : undefined;
     this.milestones |= milestone;
     if (event) this.shown |= milestone;
+    if (event) this.session.tap?.(this, 'signal', event);
     this.emitting = true;
     deliverFrom(this, () => {
       if (this.next) this.next.hear(event ?? withoutChannel(notice));
@@ -224,12 +258,13 @@ export abstract class Stage implements Lower {
     if (milestone & ENDS) catchUpLater(this.session);
   }
 
-  holdReads(): () => void {
+  holdReads(by?: Holder): () => void {
     this.holds++;
     if (!this.disposed && !this.hooks.readAhead) this.releaseLower ??= this.lower.holdReads();
-    return once(() => {
+    const release = () => {
       if (--this.holds === 0) this.scheduleWake();
-    });
+    };
+    return by ? record(this.session, 'reads', by, release, this) : release;
   }
 
   wake(): void {
@@ -284,6 +319,7 @@ export abstract class Stage implements Lower {
   // The way down.
 
   accept(message: unknown): void {
+    this.session.tap?.(this, 'write', message);
     if (this.hooks.write !== undefined) this.hooks.write(message);
     else this.write(message);
   }
@@ -297,7 +333,8 @@ export abstract class Stage implements Lower {
     const { lower } = this;
     const { writer } = lower.session;
     if (!lower.accepting) return;
-    if (lower.session === lower && writer.queue.pushJoined !== undefined) {
+    if (lower.session.tap !== undefined) lower.accept(concat([head, body]));
+    else if (lower.session === lower && writer.queue.pushJoined !== undefined) {
       writer.queue.pushJoined(head, body);
       writer.grew();
     } else if (lower instanceof Stage && !lower.hooks.write) lower.writeJoined(head, body);
@@ -305,6 +342,7 @@ export abstract class Stage implements Lower {
   }
 
   retain(bytes: number): () => void {
+    keepAll();
     return (this.retained ??= new Retained(this)).add(bytes);
   }
 
@@ -343,7 +381,7 @@ export abstract class Stage implements Lower {
     this.failed = true;
     this.failure = error;
     // Never released: the session is about to close.
-    this.lower.holdReads();
+    this.lower.holdReads(this);
     this.enqueue({ type: 'exceptionCaught', channel: this.upper, error });
   }
 

@@ -16,7 +16,7 @@ import type { Filter, SessionEvent } from '../contracts/events';
 import type { FilterContext, FilterHooks } from '../contracts/filter';
 import type { SessionOptions } from '../contracts/session-options';
 import { RxwireError, codeOf, toError } from '../errors';
-import { defineFilter } from '../pipeline/define-filter';
+import { builtIn } from '../pipeline/define-filter';
 import { connector } from '../session/connector';
 import { factsOf } from '../session/control';
 import { FUNCTION, OBJECT, TEXT, invalidOption, oneOf } from '../support/options';
@@ -25,6 +25,7 @@ import { isSame } from './is-same';
 import { ManualTransport } from './manual-transport';
 import { promiseWatch } from './promise-watch';
 import type { MarbleHelpers } from './run-marbles';
+import { unlent } from './unlent';
 
 /** Where bytes go, a test may give text. */
 type OrText<T> = T | (Uint8Array extends T ? string : never);
@@ -152,16 +153,16 @@ export function marbleSession<In, Out, NextIn, NextOut>(
     helpers.cold(diagram ?? '-', undefined, new RxwireError('ECONNRESET', 'The peer reset the link'));
 
   function start(): void {
-    const watched = session.pipe(defineFilter<In, Out>(watch));
+    const watched = session.pipe(builtIn<In, Out>('', watch));
     const pipeline = (script.pipeline ?? identity) as Filter<In, Out, NextIn, NextOut>;
     const next = (value: unknown) => {
       if (!isEvent<NextIn, NextOut>(value)) {
-        record(received, value);
+        record(received, unlent(value));
         return;
       }
       top = value.channel;
       record(events, value);
-      if (value.type === 'messageReceived') received.next(value.message);
+      if (value.type === 'messageReceived') received.next(unlent(value.message));
     };
     // A stock operator's error is a failure of the test; the session's own is for `expectClosed`.
     const error = (thrown: unknown) => {
