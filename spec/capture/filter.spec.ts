@@ -10,10 +10,21 @@ import fs, {
 } from 'node:fs';
 import { join } from 'node:path';
 import { delay, identity, pipe } from 'rxjs';
-import { chainOf, defineFilter, filterChain, json, lines, reconnect, respond, transmit } from 'rxwire';
+import { chainOf, defineFilter, filterChain, json, lengthPrefixed, lines, reconnect, respond, transmit } from 'rxwire';
 import { acceptUdp, capture, connectTcp, connectUdp } from 'rxwire/node';
 import { marbleSession, replayCapture, runMarbles } from 'rxwire/testing';
-import { afterTest, coded, dial, listen, numbers, record, scratchFolder, until, warnings } from '../support/harness';
+import {
+  afterTest,
+  coded,
+  dial,
+  hex,
+  listen,
+  numbers,
+  record,
+  scratchFolder,
+  until,
+  warnings,
+} from '../support/harness';
 import { transports } from '../support/transports';
 import { recordingOf, sentBy, stepsOf, storyOf } from './steps';
 
@@ -119,6 +130,23 @@ describe('links', () => {
     await peer.closed;
     const got = await replayCapture(readFileSync(path), { side: 'client', pipeline: transmit(['?']) });
     expect(got).toEqual([new Uint8Array(peer.bytes)]);
+  });
+
+  it('frames that are lent are recorded and replayed as they were', async () => {
+    const path = newPath();
+    const echo = pipe(lengthPrefixed({ lend: true }), respond(identity));
+    const frames = [1, 2, 3].map((byte) => new Uint8Array(byte * 40_000).fill(byte));
+    const server = await listen(pipe(capture({ path }), echo));
+    await record(connectTcp(server.address).pipe(lengthPrefixed(), transmit(frames, { whenDone: 'end' }))).event(
+      'closed',
+    );
+    const bytes = readFileSync(path);
+    expect(hex(sentBy('server', bytes))).toBe(hex(sentBy('client', bytes)));
+    expect((await replayCapture(bytes, { pipeline: echo })).map(hex)).toEqual(frames.map(hex));
+    await runMarbles((helpers) => {
+      const a = sentBy('client', bytes);
+      marbleSession(helpers, { pipeline: echo, framing: 'stream', input: 'aa', values: { a } }).expectOutput([a, a]);
+    });
   });
 
   it('both ends of one link may share a file', async () => {
@@ -385,12 +413,15 @@ describe('when it stops, it says so once and the sessions go on', () => {
     const clock = spy(performance, 'now');
     let time = 0;
     clock.mockImplementation(() => time);
-    const writes = spy(fs, 'writeSync').mockImplementation((...args) => ((time += 500), writeSync(...args)));
+    spy(fs, 'writeSync').mockImplementation((descriptor, ...rest) => {
+      if (fs.fstatSync(descriptor).isFile()) time += 500;
+      return writeSync(descriptor, ...rest);
+    });
     const errors = [];
     const { port } = await listen(pipe(capture({ path: newPath(), onError: (error) => errors.push(error) }), shout));
     const peer = await dial(port);
     for (let i = 1; i < 9; i++) await (peer.socket.write('a\n'), until(() => peer.size === 2 * i));
-    expect([errors, writes.mock.calls.length]).toEqual([stopped(/held the process up for 2000 ms/), 5]);
+    expect([errors, time]).toEqual([stopped(/held the process up for 2000 ms/), 2500]);
   });
 
   it('behind a codec that gives objects', async () => {

@@ -14,6 +14,7 @@ import { isPromiseLike } from '../support/promise-like';
 import { textOf } from './literals';
 import { ManualTransport } from './manual-transport';
 import { isEvent } from './marble-session';
+import { unlent } from './unlent';
 
 export interface Played {
   readonly written: Uint8Array[];
@@ -107,8 +108,8 @@ export class Playback {
       this.#onChange?.();
     };
     const next = (value: unknown) => {
-      if (!isEvent(value)) this.#values.push(value);
-      else if (value.type === 'messageReceived') this.#values.push(value.message);
+      if (!isEvent(value)) this.#values.push(unlent(value));
+      else if (value.type === 'messageReceived') this.#values.push(unlent(value.message));
     };
     const error = (thrown: unknown) => {
       const isOurDoing = this.#isOver && codeOf(thrown) === 'CLOSED';
