@@ -1,7 +1,7 @@
 // One table for the `tls` option and the `secure` filter, each with direct TLS and with STARTTLS.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { connect as connectTls, createSecureContext } from 'node:tls';
+import { connect as connectTls, createSecureContext, createServer as createTlsServer } from 'node:tls';
 import { asyncScheduler, concatMap, observeOn, pipe, tap } from 'rxjs';
 import { inbound, lines, rateLimit, reportSent, respond } from 'rxwire';
 import { acceptTcp, connectTcp, secure, startTls } from 'rxwire/node';
@@ -302,4 +302,23 @@ it('takes ca as any bytes', async () => {
   const { port } = await listen(pipe(), { tls: localhost });
   const client = record(connectTcp({ port, tls: { ca: new TextEncoder().encode(ca) } }));
   expect((await client.event('secured')).channel.tls.authorized).toBe(true);
+});
+
+it('a reset that a write has met is an error, also if our side then ends', async () => {
+  let raw, secured;
+  const server = createTlsServer(localhost, (socket) => (secured = socket).on('error', () => undefined).write('ready'));
+  const port = await listening(server.on('connection', (socket) => (raw = socket)));
+  const client = record(connectTcp({ port, tls: { ca } }));
+  // So that the end of input is seen only after our own.
+  const release = client.channel.hold('reads');
+  await until(() => client.channel.stats.bytesRead === 5);
+  secured.write('more');
+  await until(() => raw.writableLength + secured.writableLength === 0);
+  await turns();
+  raw.resetAndDestroy();
+  client.channel.write('lost');
+  client.channel.end();
+  await turns();
+  release();
+  expect((await client.event('closed')).error).toEqual(coded(expect.stringMatching(/ECONNRESET|EPIPE/)));
 });

@@ -24,7 +24,7 @@ export interface SocketInfo {
  *
  * @example
  * ```ts
- * respond((line, channel) => (socketInfo(channel)?.peer?.uid === 0 ? run(line) : 'root only'));
+ * session.pipe(lines(), respond((key, channel) => (socketInfo(channel)?.peer?.uid === 0 ? lookUp(key) : 'root only')));
  * ```
  */
 export function socketInfo(channel: Channel<never>): SocketInfo | undefined {
