@@ -12,7 +12,18 @@ export function project(files) {
   }
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules/rxwire'));
-  for (const name of ['rxjs', 'zod', 'pino', 'superjson', 'react', 'react-dom', '@angular', '@types'])
+  for (const name of [
+    'rxjs',
+    'zod',
+    'pino',
+    'superjson',
+    'react',
+    'react-dom',
+    '@angular',
+    '@nestjs',
+    'piscina',
+    '@types',
+  ])
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   return folder;
 }
