@@ -51,6 +51,9 @@ export const BACKOFF_RULES = {
  * `closed`. The longest possible wait doubles with each attempt, and the actual one is from half of that to all
  * of it. Closing the session yourself without an error, or aborting its signal, ends the retries.
  *
+ * An error inside a filter, such as `inbound` or `respond`, fails the session, and so is retried. That of an operator
+ * on the events is passed on, unless the link had already failed or no event had got through.
+ *
  * @example
  * ```ts
  * connectTcp({ port: 7000 }).pipe(lines(), reconnect({ maxDelayMs: 5000 }), messages());

@@ -8,6 +8,7 @@ import { comesFromOperator } from '../support/origin';
 /**
  * Lifts an RxJS operator onto the received messages. Its source completes when the peer stops sending or sends
  * bad input, and that event follows its last value. If it completes early, as `take` does, the session closes.
+ * If it errors, the session fails, which `reconnect` retries.
  * RxJS's `concatMap` and its like queue without limit; those of `rxwire/operators` hold the session.
  *
  * @example

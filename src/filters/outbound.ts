@@ -6,7 +6,8 @@ import { currentOrigin, deliverFrom } from '../support/origin';
 
 /**
  * Lifts an RxJS operator onto the written messages. Closing completes its source and waits for its last value.
- * If it completes early, the output ends. What the operator keeps inside itself is not counted as queued.
+ * If it completes early, the output ends. If it errors, the session fails, which `reconnect` retries.
+ * What the operator keeps inside itself is not counted as queued.
  *
  * @example
  * ```ts
