@@ -16,16 +16,17 @@ function compile(files) {
 
 const GIVEN = `declare const session: import('rxwire').ByteSession; declare const channel: import('rxwire').Channel<string>;`;
 
+/** rxwire/native can't be loaded until its addon is built, so its names are read from its source. */
+const namesIn = (entry) =>
+  entry === 'rxwire/native'
+    ? read('src/native.ts').match(/(?<=^export \{[^}]*)(?<!type )\b\w+(?=,| \})/gm)
+    : Object.keys(jest.requireActual(entry));
+
 function examplesInTsDoc() {
-  const entries = [
-    'rxjs',
-    'rxjs/testing',
-    ...['', '/node', '/operators', '/gateway', '/testing', '/redis', '/serial', '/otel'].map((path) => `rxwire${path}`),
-  ];
+  const ours = Object.keys(JSON.parse(read('package.json')).exports).filter((path) => !path.endsWith('.json'));
+  const entries = ['rxjs', 'rxjs/testing', ...ours.map((path) => `rxwire${path.slice(1)}`)];
   // Where rxwire/operators has a name of RxJS's, ours is meant.
-  const homes = new Map(
-    entries.flatMap((entry) => Object.keys(jest.requireActual(entry)).map((name) => [name, entry])),
-  );
+  const homes = new Map(entries.flatMap((entry) => namesIn(entry).map((name) => [name, entry])));
   const imports = entries.map(
     (entry) => `import { ${[...homes.keys()].filter((name) => homes.get(name) === entry).join()} } from '${entry}';`,
   );
@@ -52,8 +53,18 @@ describe('in one run of the compiler, most of whose time goes to loading the typ
     return output.split(/\n(?! )/).filter((complaint) => complaint && !otherFolder.test(complaint));
   }
 
-  it('the code in the docs compiles', async () => {
-    expect([inDocs.length > 20, await complaints(/^\S*\bsrc\//)]).toEqual([true, []]);
+  it('the code in the docs compiles, but for the lines that an "// error:" follows, which get that message', async () => {
+    const quoted = inDocs.flatMap(([path, code]) =>
+      code.split('\n').flatMap((line, lineBefore) => {
+        const message = /^\/\/ error: (.*)/.exec(line)?.[1];
+        return message ? [{ place: `${path}(${lineBefore}`, lines: expect.arrayContaining([message]) }] : [];
+      }),
+    );
+    const made = (await complaints(/^\S*\bsrc\//)).map((complaint) => ({
+      place: /(?:docs\/[\w-]+|README)\.md\/[^,]*/.exec(complaint)?.[0],
+      lines: complaint.split('\n').map((line) => line.replace(/^.*error TS\d+:/, '').trim()),
+    }));
+    expect([inDocs.length > 20, quoted.length > 5, made]).toEqual([true, true, quoted]);
   }, 120_000);
 
   it('the TSDoc examples compile', async () => {
@@ -64,7 +75,8 @@ describe('in one run of the compiler, most of whose time goes to loading the typ
 /** Writes a page's blocks as JavaScript, and starts its server if it has one. */
 async function setUp(page) {
   const port = await freePort();
-  const blocks = blocksOf(read(page).replaceAll('7000', `${port}`));
+  const text = read(page).replaceAll('7000', `${port}`);
+  const blocks = [...blocksOf(text), ...blocksOf(text, 'js')];
   const toJavaScript = ({ name, code }) => [name.replace(/ts$/, 'js'), transformSync(code, { loader: 'ts' }).code];
   const cwd = project(Object.fromEntries(blocks.map(toJavaScript)));
   const server = blocks.some(({ file }) => file === 'server.ts') && start(process.execPath, ['server.js'], { cwd });
