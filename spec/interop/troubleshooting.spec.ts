@@ -1,4 +1,4 @@
-// Each symptom of docs/troubleshooting.md, and its cure. The compiler's messages are checked by code.spec.ts.
+// Each symptom of docs/troubleshooting.md, and its cure. The compiler's messages are checked in spec/docs.
 import * as rx from 'rxjs';
 import {
   createClient,
