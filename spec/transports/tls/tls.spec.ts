@@ -1,9 +1,9 @@
 // One table for the `tls` option and the `secure` filter, each with direct TLS and with STARTTLS.
 import { once } from 'node:events';
-import { createServer } from 'node:net';
-import { connect as connectTls, createSecureContext, createServer as createTlsServer } from 'node:tls';
+import { connect, createServer } from 'node:net';
+import { connect as connectTls, createSecureContext } from 'node:tls';
 import { asyncScheduler, concatMap, observeOn, pipe, tap } from 'rxjs';
-import { inbound, lines, rateLimit, reportSent, respond } from 'rxwire';
+import { inbound, lines, rateLimit, reportSent, respond, transmit } from 'rxwire';
 import { acceptTcp, connectTcp, secure, startTls } from 'rxwire/node';
 import { authority, ca, certificate, localhost } from '../../support/certificates';
 import { coded, dial, listen, listening, record, turns, until, watch } from '../../support/harness';
@@ -304,21 +304,21 @@ it('takes ca as any bytes', async () => {
   expect((await client.event('secured')).channel.tls.authorized).toBe(true);
 });
 
-it('a reset that a write has met is an error, also if our side then ends', async () => {
-  let raw, secured;
-  const server = createTlsServer(localhost, (socket) => (secured = socket).on('error', () => undefined).write('ready'));
-  const port = await listening(server.on('connection', (socket) => (raw = socket)));
-  const client = record(connectTcp({ port, tls: { ca } }));
-  // So that the end of input is seen only after our own.
-  const release = client.channel.hold('reads');
-  await until(() => client.channel.stats.bytesRead === 5);
-  secured.write('more');
-  await until(() => raw.writableLength + secured.writableLength === 0);
-  await turns();
-  raw.resetAndDestroy();
-  client.channel.write('lost');
-  client.channel.end();
-  await turns();
-  release();
+it.each([
+  ['as it opens', () => transmit(['lost'], { whenDone: 'end' })],
+  ['when the input has ended', () => on('inputClosed', ({ channel }) => channel.write('lost'))],
+  ['nothing, and ends', () => transmit([], { whenDone: 'end' })],
+])('a reset right behind the handshake is an error for a client that writes %s', async (_, protocol) => {
+  const server = await listen(undefined, { tls: localhost });
+  const relay = createServer((near) => {
+    const far = connect(server.port, '127.0.0.1').on('error', () => undefined);
+    near.on('data', (chunk) => far.write(chunk));
+    far.once('data', (flight) => {
+      near.write(flight);
+      near.resetAndDestroy();
+      far.destroy();
+    });
+  });
+  const client = record(connectTcp({ port: await listening(relay), tls: { ca } }).pipe(protocol()));
   expect((await client.event('closed')).error).toEqual(coded(expect.stringMatching(/ECONNRESET|EPIPE/)));
 });

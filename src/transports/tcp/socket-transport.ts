@@ -69,7 +69,8 @@ export abstract class SocketTransport extends StreamTransport implements Receive
   override write(batch: Data[], done: () => void): void {
     const { stream } = this;
     const length = batch.length === 1 ? batch[0].length : Infinity;
-    if (stream !== this.socket) {
+    if (this.lateFailure) this.fail(this.lateFailure);
+    else if (stream !== this.socket) {
       if (stream) corkForRound(stream, length);
       super.write(batch, done);
     } else if (shouldWait(length)) {
@@ -127,12 +128,12 @@ export abstract class SocketTransport extends StreamTransport implements Receive
       if (codeOf(error) === 'ECONNRESET') return error as Error;
     }
     this.noticeSwallowedReset();
-    return undefined;
+    return this.stream?.writableLength ? this.lateFailure : undefined;
   }
 
   /**
-   * The TLS engine swallows the errors of its own writes. Until our side has ended, a socket without a peer shows
-   * that there was one. The input may be whole, so it is delivered all the same.
+   * The TLS engine swallows the errors of its own writes, and may never finish a later one. Until our side has ended,
+   * a socket without a peer shows that. The input may be whole, so unless we write, it is delivered all the same.
    */
   private noticeSwallowedReset(): void {
     if (this.info !== TCP || this.stream === this.socket || this.ended) return;
