@@ -57,6 +57,11 @@ export function tap(channel: Channel<never>, listener: Listener): () => void {
   };
 }
 
+/** The channel of the link, and then that of each tunnel through it. */
+export function layersOf(channel: Channel<never>): Channel<never>[] {
+  return familyOf(portOf(channel).session).map(({ upper }) => upper);
+}
+
 function depthOf({ lower }: SessionCore): number {
   return lower ? depthOf(lower.session) + 1 : 0;
 }
