@@ -37,7 +37,7 @@ export function survey(channel: Channel<never>): { explanation: Explanation; pla
     id: base.id,
     state: family[family.length - 1].life.state,
     remote: remoteAddress && formatAddress(remoteAddress),
-    ageMs: Math.round(now() - base.counters.startedAt),
+    ageMs: ageOf(base.upper),
     bytesRead: base.counters.bytesRead,
     bytesWritten: base.counters.bytesWritten,
     stages: [...rows.values()],
@@ -58,6 +58,10 @@ export function whileUnread(channel: Channel<never>): string {
   const decoders = stagesOf(portOf(channel).session).filter(({ name, hooks }) => name && 'message' in hooks);
   const notes = decoders.flatMap((stage) => (noteOf(stage) ? [`${stage.name} has ${noteOf(stage) ?? ''}`] : []));
   return notes.length > 0 ? `, and ${notes.join(', and ')}` : '';
+}
+
+export function ageOf(channel: Channel<never>): number {
+  return Math.round(now() - portOf(channel).session.counters.startedAt);
 }
 
 /** The holds alone, which is cheap for a session that has none. */
