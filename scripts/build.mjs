@@ -5,6 +5,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { PAGE_INPUTS, buildPage } from './build-page.mjs';
 
 const STAMP = 'dist/.sources';
 
@@ -25,6 +26,7 @@ const inputs = [
   'tsconfig.json',
   'tsconfig.build.json',
   'scripts/build.mjs',
+  ...PAGE_INPUTS,
 ];
 const hash = createHash('sha256').update(require('typescript/package.json').version);
 for (const file of inputs) hash.update(`${file}\0`).update(readFileSync(file));
@@ -52,4 +54,5 @@ for (const name of readdirSync('dist/esm', { recursive: true }).filter((file) =>
   writeFileSync(file, readFileSync(file, 'utf8').replace(/^((?:import|export) .* from '\.[^']*)';$/gm, "$1.js';"));
 }
 writeFileSync('dist/esm/package.json', '{ "type": "module", "sideEffects": false }\n');
+buildPage();
 writeFileSync(STAMP, stamp);

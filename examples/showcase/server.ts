@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { buildSync } from 'esbuild';
 import { serve } from 'rxwire';
 import { gateway, memoryHub } from 'rxwire/gateway';
+import { createInspector } from 'rxwire/inspect';
 import { acceptTcp, acceptWebSocket } from 'rxwire/node';
 import { meterProtocol, simulateMeter } from './meters';
 import { RECENT, showcaseRoutes, type Hubs } from './routes';
@@ -19,7 +20,7 @@ async function hub<T>(name: string) {
   return redisHub<T>({ url: REDIS_URL, prefix: `showcase:${name}:`, maxHistory: RECENT });
 }
 
-function pageServer() {
+function pageServer(inspectorUrl: string) {
   const page = (name: string) => join(__dirname, 'page', name);
   const { outputFiles } = buildSync({
     entryPoints: [page('main.ts')],
@@ -29,12 +30,14 @@ function pageServer() {
     tsconfigRaw: '{}',
   });
   const files = new Map<string | undefined, [string, Uint8Array]>([
-    ['/', ['text/html', readFileSync(page('index.html'))]],
+    ['/', ['text/html', Buffer.from(readFileSync(page('index.html'), 'utf8').replace('INSPECTOR_URL', inspectorUrl))]],
     ['/style.css', ['text/css', readFileSync(page('style.css'))]],
     ['/main.js', ['text/javascript', outputFiles[0].contents]],
   ]);
   return createServer((request, response) => {
-    const [type, body] = files.get(request.url?.split('?')[0]) ?? ['text/plain', undefined];
+    // The page has the inspector's token, so it is not for a site that has pointed its own name at this machine.
+    const isLocal = /^(127\.0\.0\.1|localhost)(:\d+)?$/.test(request.headers.host ?? '');
+    const [type, body] = (isLocal ? files.get(request.url?.split('?')[0]) : undefined) ?? ['text/plain', undefined];
     const headers = {
       'Content-Type': `${type}; charset=utf-8`,
       'Content-Security-Policy': "default-src 'self'; img-src data:",
@@ -50,12 +53,14 @@ const giveUp = (cure: string) => (error: Error) => {
 
 async function main() {
   const hubs: Hubs = { readings: await hub('readings'), commands: await hub('commands'), log: await hub('log') };
-  const server = pageServer().on('error', giveUp('Set PORT to use another port.'));
+  const inspector = createInspector({ quiet: true });
+  const inspectorUrl = await inspector.url;
+  const server = pageServer(inspectorUrl).on('error', giveUp('Set PORT to use another port.'));
   await new Promise<void>((resolve) => server.listen(Number(PORT), '127.0.0.1', resolve));
   const { port } = server.address() as { port: number };
 
   acceptWebSocket({ server, path: '/live', maxLength: 4096 })
-    .pipe(serve(gateway(showcaseRoutes(hubs, `port ${port}`), { maxLength: 4096 })))
+    .pipe(inspector.attach('tabs'), serve(gateway(showcaseRoutes(hubs, `port ${port}`), { maxLength: 4096 })))
     .subscribe();
 
   acceptTcp({
@@ -65,9 +70,10 @@ async function main() {
         simulateMeter(meterPort, REDIS_URL ? `${name} ${port}` : name, watts).subscribe();
       console.log(`Open http://127.0.0.1:${port}/`);
       console.log(`Feed in a reading: echo '{"meter":"Mine","watts":420}' | nc -w1 127.0.0.1 ${meterPort}`);
+      console.log(`Inspect the sessions: ${inspectorUrl}`);
     },
   })
-    .pipe(serve(meterProtocol(hubs)))
+    .pipe(inspector.attach('meters'), serve(meterProtocol(hubs)))
     .subscribe({ error: giveUp('Set METER_PORT to use another port.') });
 }
 

@@ -1,0 +1,207 @@
+import { isData } from '../bytes/data';
+import type { SessionSignal } from '../contracts/events';
+import { codeOf } from '../errors';
+import { survey } from '../pipeline/explain';
+import { layersOf, tap, type Sighting } from '../pipeline/tap';
+import { factsOf } from '../session/control';
+import { wallTime } from '../support/clock';
+import { Fifo, itemsOf } from '../support/fifo';
+import { identityOf, sourceOf, type Attached } from './attached';
+import { CaptureBuffer } from './capture-buffer';
+import type { Close, Frame, Marble, Shown, Snapshot } from './model';
+import type { Ration } from './ration';
+import { REDACTED, type Redaction } from './redaction';
+import { HIDDEN, oneLine, shownOf, weightOf } from './shown';
+
+const MAX_MARBLES = 1000;
+const MAX_MARBLE_WEIGHT = 1024 * 1024;
+/** For each place, of each kind, in one period of the ration. */
+const MARBLES_A_PERIOD = 12;
+
+export interface RecordingSettings {
+  readonly redaction: Redaction;
+  readonly ration: Ration;
+  readonly maxCaptureBytes: number;
+  /** It has kept something more. */
+  grew(recording: Recording): void;
+}
+
+interface Traffic {
+  total: number;
+  skipped: number;
+  period: number;
+  inPeriod: number;
+}
+
+type Place = { readonly number: number } & Record<Sighting['passage'], Traffic>;
+
+/** What has passed each stage of one session: the newest of it as marbles, and its bytes as a capture. */
+export class Recording {
+  readonly id: number;
+  /** How many pages show it. */
+  viewers = 0;
+  close: Close | undefined;
+  capture: CaptureBuffer;
+  readonly #settings: RecordingSettings;
+  readonly #source: string;
+  readonly #places = new WeakMap<object, Place>();
+  readonly #marbles = new Fifo<Marble>();
+  /** The session; or once that has closed, the last that was seen of it. */
+  #subject: Attached | Snapshot;
+  #untap: (() => void) | undefined;
+  /** How many tunnels lie beneath the bytes that are captured. */
+  #wire: number;
+  #placeCount = 0;
+  #marbleCount = 0;
+  #marbleWeight = 0;
+
+  constructor(session: Attached, settings: RecordingSettings) {
+    const layers = layersOf(session.channel);
+    const { bytesRead, bytesWritten, queuedBytes } = factsOf(layers[layers.length - 1]).totals;
+    const isNew = bytesRead + bytesWritten + queuedBytes === 0;
+    this.id = session.channel.id;
+    this.#subject = session;
+    this.#source = sourceOf(session);
+    this.#settings = settings;
+    this.#wire = layers.length - 1;
+    this.capture = new CaptureBuffer(session.channel, settings.maxCaptureBytes, isNew ? wallTime() : undefined);
+    this.#untap = tap(session.channel, (sighting) => this.#see(sighting, session));
+  }
+
+  /** About how much memory it takes. */
+  get weight(): number {
+    return this.#marbleWeight + this.capture.weight;
+  }
+
+  /** With the marbles after number `after`. */
+  frame(after: number): Required<Frame>['recorded'] {
+    const { bytes, fromStart } = this.capture;
+    return {
+      snapshot: this.#snapshot(),
+      marbles: after < this.#marbleCount ? itemsOf(this.#marbles).filter(({ number }) => number > after) : [],
+      capture: { bytes, fromStart, redacted: this.#settings.redaction.active },
+    };
+  }
+
+  /** Call the moment that the session closes, while it still has its stages. Its last events come after that. */
+  closed(session: Attached, close: Close): void {
+    const { broke, initiator } = factsOf(session.channel).life.outcome ?? {};
+    const [first, second] = initiator === 'remote' ? (['in', 'out'] as const) : (['out', 'in'] as const);
+    this.#subject = this.#snapshot();
+    this.capture.end(close.at, first, broke ? 'reset' : 'end');
+    this.capture.end(close.at, second, 'end');
+    queueMicrotask(() => {
+      this.close = close;
+      this.stop();
+    });
+  }
+
+  stop(): void {
+    this.#untap?.();
+    this.#untap = undefined;
+  }
+
+  #snapshot(): Snapshot {
+    const session = this.#subject;
+    if (!('channel' in session)) return session;
+    const { explanation, places } = survey(session.channel);
+    const { state, ageMs, bytesRead, bytesWritten } = explanation;
+    const stages = explanation.stages.map((stage, index) => {
+      const { number, write } = this.#placeOf(places[index]);
+      const note = stage.note && this.#remark(stage.note, stage.name);
+      return { ...stage, name: oneLine(stage.name, 100), note, place: number, writes: write.total };
+    });
+    const holds = explanation.holds.slice(0, 20).map((hold) => ({
+      ...hold,
+      owner: oneLine(hold.owner, 100),
+      through: hold.through.map((name) => oneLine(name, 100)),
+    }));
+    return { ...identityOf(session), state, ageMs, bytesRead, bytesWritten, stages, holds };
+  }
+
+  #see(sighting: Sighting, { channel }: Attached): void {
+    const { ration, redaction, maxCaptureBytes } = this.#settings;
+    const { name, wire, passage, value } = sighting;
+    // What a tunnel carries is worth more than the ciphertext around it.
+    if (wire !== undefined && wire > this.#wire) {
+      this.#wire = wire;
+      this.capture = new CaptureBuffer(channel, maxCaptureBytes, wallTime());
+    }
+    const place = this.#placeOf(sighting.place);
+    const traffic = place[passage];
+    const isCaptured = wire === this.#wire && (passage === 'signal' || isData(value));
+    const isMarble = this.#admits(traffic);
+    if (!isCaptured && !isMarble) return;
+
+    const at = wallTime();
+    const direction = passage === 'write' ? 'down' : 'up';
+    ration.charge(() => {
+      let shown: Shown | undefined;
+      if (passage === 'signal') {
+        const signal = value as SessionSignal;
+        if (isCaptured && signal.type === 'opened') this.capture.describe(channel);
+        if (isCaptured && signal.type === 'inputClosed') this.capture.end(at, 'in', 'end');
+        if (isMarble) shown = this.#shownSignal(signal, name);
+      } else {
+        const kind = passage === 'write' ? 'written' : 'received';
+        const kept = redaction.apply(value, { source: this.#source, session: this.id, stage: name, kind });
+        if (isCaptured && isData(value)) this.capture.add(at, passage === 'write' ? 'out' : 'in', value, kept);
+        if (isMarble) shown = kept === REDACTED ? HIDDEN : shownOf(kept);
+      }
+      if (!shown) return;
+      const { skipped } = traffic;
+      traffic.skipped = 0;
+      const stage = oneLine(name, 100);
+      this.#keep({ number: ++this.#marbleCount, at, place: place.number, stage, direction, skipped, shown });
+    });
+    this.#settings.grew(this);
+  }
+
+  /** Counts one passage, and says whether it gets a marble. */
+  #admits(traffic: Traffic): boolean {
+    const { period, spent } = this.#settings.ration;
+    if (traffic.period !== period) Object.assign(traffic, { period, inPeriod: 0 });
+    traffic.total++;
+    if (!spent && traffic.inPeriod++ < MARBLES_A_PERIOD) return true;
+    traffic.skipped++;
+    return false;
+  }
+
+  #keep(marble: Marble): void {
+    this.#marbles.push(marble);
+    this.#marbleWeight += weightOf(marble.shown);
+    while (this.#marbles.length > MAX_MARBLES || this.#marbleWeight > MAX_MARBLE_WEIGHT)
+      this.#marbleWeight -= weightOf(this.#marbles.shift().shown);
+  }
+
+  /** Of a signal's fields, only the numbers and flags are sure to be nobody's secret. */
+  #shownSignal(signal: SessionSignal, stage: string): Shown {
+    const fields = Object.entries(Object.getOwnPropertyDescriptors(signal)).flatMap(([key, descriptor]) => {
+      const value: unknown = descriptor.value;
+      const line = (text: string) => [`${oneLine(key, 40)}: ${text}`];
+      if (typeof value === 'number' || typeof value === 'boolean') return line(String(value));
+      if (typeof value === 'string' && key !== 'type')
+        return line(key === 'initiator' || key === 'status' ? oneLine(value) : this.#remark(value, stage));
+      if (key !== 'error' || !value) return [];
+      const code = codeOf(value);
+      const message = this.#remark((value as Error).message, stage);
+      return line(typeof code === 'string' ? `${oneLine(code, 60)}: ${message}` : message);
+    });
+    const failed = 'error' in signal;
+    return { form: 'signal', type: oneLine(signal.type, 40), failed, text: fields.slice(0, 10).join('\n') };
+  }
+
+  #remark(text: string, stage: string): string {
+    return this.#settings.redaction.remark(text, { source: this.#source, session: this.id, stage });
+  }
+
+  #placeOf(key: object): Place {
+    let place = this.#places.get(key);
+    if (!place) {
+      const traffic = () => ({ total: 0, skipped: 0, period: -1, inPeriod: 0 });
+      place = { number: this.#placeCount++, message: traffic(), write: traffic(), signal: traffic() };
+      this.#places.set(key, place);
+    }
+    return place;
+  }
+}
