@@ -3,7 +3,12 @@ import { availableParallelism } from 'node:os';
 const shared = {
   testEnvironment: 'node',
   transform: { '\\.ts$': '<rootDir>/scripts/jest-transform.cjs' },
-  moduleNameMapper: { '^rxwire$': '<rootDir>/src/index.ts', '^rxwire/(\\w+)$': '<rootDir>/src/$1.ts' },
+  moduleNameMapper: {
+    // Only the build makes this.
+    '^\\./built-page$': '<rootDir>/dist/cjs/inspect/built-page.js',
+    '^rxwire$': '<rootDir>/src/index.ts',
+    '^rxwire/(\\w+)$': '<rootDir>/src/$1.ts',
+  },
   modulePathIgnorePatterns: ['<rootDir>/dist'],
 };
 
@@ -24,7 +29,12 @@ export default {
     {
       ...shared,
       displayName: 'native',
-      moduleNameMapper: { '^rxwire/node$': '<rootDir>/spec/native/node.ts', ...shared.moduleNameMapper },
+      moduleNameMapper: {
+        // Only the build makes this.
+        '^\\./built-page$': '<rootDir>/dist/cjs/inspect/built-page.js',
+        '^rxwire/node$': '<rootDir>/spec/native/node.ts',
+        ...shared.moduleNameMapper,
+      },
       testMatch: [
         '<rootDir>/spec/native/*.spec.ts',
         '<rootDir>/spec/{client,handlers,server,session}/*.spec.ts',

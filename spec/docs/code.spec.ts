@@ -20,7 +20,9 @@ function examplesInTsDoc() {
   const entries = [
     'rxjs',
     'rxjs/testing',
-    ...['', '/node', '/operators', '/gateway', '/testing', '/redis', '/serial', '/otel'].map((path) => `rxwire${path}`),
+    ...['', '/node', '/operators', '/gateway', '/inspect', '/testing', '/redis', '/serial', '/otel'].map(
+      (path) => `rxwire${path}`,
+    ),
   ];
   // Where rxwire/operators has a name of RxJS's, ours is meant.
   const homes = new Map(

@@ -119,7 +119,7 @@ describe('names', () => {
       transmit: [[]],
     };
     const filters = Object.entries(made).map(([name, given]) => rxwire[name](...given));
-    const { channel } = await served(pipe(...filters, compress()));
+    const { channel } = await served(pipe(compress(), ...filters));
     expect(names(channel).filter((name) => name in made || name === 'compress')).toEqual(
       expect.arrayContaining([...Object.keys(made), 'compress']),
     );
