@@ -27,11 +27,12 @@ export interface Heir {
 /** A transport on a TCP or Unix socket. */
 export abstract class SocketTransport extends StreamTransport implements Receiver, Sender {
   readonly info: TransportInfo;
-  readonly releasesWrites = true;
   slab: WeakRef<Slab> | undefined = undefined;
   heir: Heir | undefined = undefined;
   protected socket: Socket | undefined = undefined;
   private aborted = false;
+  /** Asking the handle is a call into C++. */
+  private knownDescriptor: number | undefined = undefined;
   /** A write that waits for its round. */
   private batch: Data[] | undefined = undefined;
   private done: (() => void) | undefined = undefined;
@@ -43,8 +44,21 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     this.info = infoOf(serviceAddress);
   }
 
-  get descriptor(): number | undefined {
-    return descriptorOf(this.socket);
+  get releasesWrites(): boolean {
+    return true;
+  }
+
+  get lendsReads(): true {
+    return true;
+  }
+
+  get socketDescriptor(): number | undefined {
+    return this.socket?.connecting ? undefined : descriptorOf(this.socket);
+  }
+
+  /** Only for a link that is up: until then, its socket may change. */
+  private get descriptor(): number | undefined {
+    return this.socket?.destroyed === false ? (this.knownDescriptor ??= descriptorOf(this.socket)) : undefined;
   }
 
   /** Whether the socket will never be wrapped or handed on, and so may be read around its stream. */
@@ -62,13 +76,13 @@ export abstract class SocketTransport extends StreamTransport implements Receive
       this.batch = batch;
       this.done = done;
       waitInRound(this);
-    } else this.send(batch, done);
+    } else if (this.send(batch, done)) done();
   }
 
-  sendWaiting(): void {
+  sendWaiting(): (() => void) | undefined {
     const { batch, done } = this;
     this.batch = this.done = undefined;
-    if (batch && done) this.send(batch, done);
+    return batch && done && this.send(batch, done) ? done : undefined;
   }
 
   readMore(into: Uint8Array): number {
@@ -115,18 +129,18 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     return undefined;
   }
 
-  /** Only what the system has no room for goes through the stream, which knows when there is. */
-  private send(batch: Data[], done: () => void): void {
+  /** True if all has gone. What the system has no room for goes through the stream, which then calls `done`. */
+  private send(batch: Data[], done: () => void): boolean {
     const { descriptor } = this;
     let rest: Data[] | undefined;
     try {
       rest = descriptor === undefined || this.socket?.writableLength ? batch : writeNow(descriptor, batch);
     } catch (error) {
       this.socket?.destroy(toError(error));
-      return;
+      return false;
     }
     if (rest) super.write(rest, done);
-    else done();
+    return !rest;
   }
 
   private destroy(reset: boolean): void {
