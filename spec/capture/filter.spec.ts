@@ -1,4 +1,13 @@
-import fs, { mkdirSync, readFileSync, readdirSync, renameSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import fs, {
+  mkdirSync,
+  readFileSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { delay, identity, pipe } from 'rxjs';
 import { chainOf, defineFilter, filterChain, json, lines, reconnect, respond, transmit } from 'rxwire';
@@ -95,6 +104,21 @@ describe('links', () => {
     const folder = scratchFolder();
     await record(connectTcp(server.address).pipe(capture({ folder }))).event('closed');
     expect(readdirSync(folder)).toEqual([]);
+  });
+
+  it('text on a byte link is recorded as the bytes that the peer got', async () => {
+    const path = newPath();
+    const server = await listen(
+      pipe(
+        capture({ path }),
+        respond((_, channel) => ['é', '\ud83d', '\ude00'].forEach((text) => channel.write(text))),
+      ),
+    );
+    const peer = await dial(server.port);
+    peer.socket.end('?');
+    await peer.closed;
+    const got = await replayCapture(readFileSync(path), { side: 'client', pipeline: transmit(['?']) });
+    expect(got).toEqual([new Uint8Array(peer.bytes)]);
   });
 
   it('both ends of one link may share a file', async () => {
@@ -329,6 +353,31 @@ describe('when it stops, it says so once and the sessions go on', () => {
     writeFileSync(join(path, 'file'), '');
     const [error] = await play({ path: join(path, 'file', 'below', 'a') }, goesOn);
     expect(error.cause.code).toBe('ENOTDIR');
+  });
+
+  it('if name or onError throws', async () => {
+    const printed = spy(console, 'error').mockImplementation(() => undefined);
+    const fail = () => {
+      throw new Error('oops');
+    };
+    expect(await play({ folder: scratchFolder(), name: fail }, goesOn, goesOn)).toEqual(stopped(/oops/));
+    await play({ path: newPath(), maxBytes: 1000, onError: fail }, goesOn);
+    expect(printed.mock.calls).toEqual([['rxwire:', new Error('oops')]]);
+  });
+
+  it('for one file of a folder, if that is deleted while it has no descriptor', async () => {
+    const folder = scratchFolder();
+    const remove = () =>
+      readdirSync(folder)
+        .filter((name) => name.includes('-first-'))
+        .forEach((name) => rmSync(join(folder, name)));
+    const names = ['first'];
+    const first = { input: '--ab|', check: (session) => session.expectOutput(['ab']) };
+    const others = Array(16).fill({ input: '---c|', check: (session) => session.act('-x', { x: remove }) });
+    expect(await play({ folder, name: () => names.shift() }, first, ...others)).toEqual(stopped(/-first-.*deleted/));
+    expect(readdirSync(folder).map((name) => `${sentBy('client', readFileSync(join(folder, name)))}`)).toEqual(
+      Array(16).fill('c'),
+    );
   });
 
   it('on a disk that is slow', async () => {
