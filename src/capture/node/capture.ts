@@ -4,7 +4,7 @@ import type { Channel } from '../../contracts/channel';
 import type { Filter } from '../../contracts/events';
 import { formatAddress } from '../../contracts/format-address';
 import type { RxwireError } from '../../errors';
-import { defineFilter } from '../../pipeline/define-filter';
+import { builtIn } from '../../pipeline/define-filter';
 import { FUNCTION, LIMIT, TEXT, checkOptions, integer, invalidOption } from '../../support/options';
 import { warn } from '../../support/warn-once';
 import { Recorder } from './recorder';
@@ -60,7 +60,7 @@ export function capture<In extends Data = Uint8Array, Out extends Data = Data>(
   if (path && (name || /[/\\]$/.test(path)))
     throw invalidOption('capture', 'path is one file for all sessions; for a file each, give folder in its place');
   const settings = { place: resolve(place), isFolder: path === undefined, maxBytes, onError };
-  return defineFilter<In, Out>((context) => {
+  return builtIn<In, Out>('capture', (context) => {
     const { channel } = context;
     const peer = () => (channel.remoteAddress ? formatAddress(channel.remoteAddress) : channel.transport.name);
     // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-conversion -- An id may well be a number.
