@@ -84,3 +84,13 @@ it('a first visit shows what was before it', async () => {
   await card('Gone').getByText('3', { exact: true }).waitFor();
   expect((await card('Gone').locator('polyline').getAttribute('points')).split(' ')).toHaveLength(3);
 });
+
+it('the page links to the inspector, where one meter gets held', async () => {
+  const { program, url } = await showcase();
+  const { page } = await openTab(await launchBrowser(), url);
+  const [inspector] = await Promise.all([page.waitForEvent('popup'), page.getByText('Open the inspector').click()]);
+  await inspector.locator('tr', { hasText: 'store (respond)' }).click();
+  await inspector.locator('.holding[data-name="store (respond)"]').waitFor();
+  await inspector.locator('#detail', { hasText: "meter: 'Greenhouse'" }).waitFor();
+  expect(program.output).toContain(inspector.url().split('#')[0]);
+});

@@ -1,6 +1,8 @@
 const PERIOD_MS = 100;
 /** Of each period, for all sessions together. */
 const WORK_MS = 5;
+/** How much unused time is saved up, for a burst or for code that is still cold. */
+const SAVED_MS = 100;
 
 /** Shares out the time that may go to making marbles, so that no traffic makes the inspector a burden. */
 export class Ration {
@@ -10,7 +12,7 @@ export class Ration {
   #timer: NodeJS.Timeout | undefined;
 
   get spent(): boolean {
-    return this.#spentMs >= WORK_MS;
+    return this.#spentMs >= SAVED_MS;
   }
 
   /** Work that overruns is made up for in the periods after it. */

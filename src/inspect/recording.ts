@@ -15,8 +15,9 @@ import { HIDDEN, oneLine, shownOf, weightOf } from './shown';
 
 const MAX_MARBLES = 1000;
 const MAX_MARBLE_WEIGHT = 1024 * 1024;
-/** For each place, of each kind, in one period of the ration. */
-const MARBLES_A_PERIOD = 12;
+/** For each place and kind of passage: in one period of the ration, and in a burst. */
+const MARBLES_A_PERIOD = 4;
+const MARBLES_A_BURST = 50;
 
 export interface RecordingSettings {
   readonly redaction: Redaction;
@@ -30,7 +31,8 @@ interface Traffic {
   total: number;
   skipped: number;
   period: number;
-  inPeriod: number;
+  /** How many marbles it may still have. */
+  left: number;
 }
 
 type Place = { readonly number: number } & Record<Sighting['passage'], Traffic>;
@@ -120,51 +122,62 @@ export class Recording {
   }
 
   #see(sighting: Sighting, { channel }: Attached): void {
-    const { ration, redaction, maxCaptureBytes } = this.#settings;
-    const { name, wire, passage, value } = sighting;
+    const { ration, maxCaptureBytes } = this.#settings;
+    const { wire, passage, value } = sighting;
     // What a tunnel carries is worth more than the ciphertext around it.
     if (wire !== undefined && wire > this.#wire) {
       this.#wire = wire;
       this.capture = new CaptureBuffer(channel, maxCaptureBytes, wallTime());
     }
+    const isWire = wire === this.#wire;
+    const type = isWire && passage === 'signal' && (value as SessionSignal).type;
+    if (type === 'opened') this.capture.describe(channel);
+    if (type === 'inputClosed') this.capture.end(wallTime(), 'in', 'end');
+    // The hook is asked once, so the capture never has what the marble hides.
+    let captured: { kept: unknown } | undefined;
+    if (isWire && passage !== 'signal' && isData(value)) {
+      captured = { kept: this.#redacted(sighting) };
+      this.capture.add(wallTime(), passage === 'write' ? 'out' : 'in', value, captured.kept);
+    }
     const place = this.#placeOf(sighting.place);
-    const traffic = place[passage];
-    const isCaptured = wire === this.#wire && (passage === 'signal' || isData(value));
-    const isMarble = this.#admits(traffic);
-    if (!isCaptured && !isMarble) return;
-
-    const at = wallTime();
-    const direction = passage === 'write' ? 'down' : 'up';
-    ration.charge(() => {
-      let shown: Shown | undefined;
-      if (passage === 'signal') {
-        const signal = value as SessionSignal;
-        if (isCaptured && signal.type === 'opened') this.capture.describe(channel);
-        if (isCaptured && signal.type === 'inputClosed') this.capture.end(at, 'in', 'end');
-        if (isMarble) shown = this.#shownSignal(signal, name);
-      } else {
-        const kind = passage === 'write' ? 'written' : 'received';
-        const kept = redaction.apply(value, { source: this.#source, session: this.id, stage: name, kind });
-        if (isCaptured && isData(value)) this.capture.add(at, passage === 'write' ? 'out' : 'in', value, kept);
-        if (isMarble) shown = kept === REDACTED ? HIDDEN : shownOf(kept);
-      }
-      if (!shown) return;
-      const { skipped } = traffic;
-      traffic.skipped = 0;
-      const stage = oneLine(name, 100);
-      this.#keep({ number: ++this.#marbleCount, at, place: place.number, stage, direction, skipped, shown });
-    });
+    if (this.#admits(place[passage])) ration.charge(() => this.#addMarble(sighting, place, captured));
+    else if (!captured) return;
     this.#settings.grew(this);
+  }
+
+  #redacted({ name, passage, value }: Sighting): unknown {
+    const kind = passage === 'write' ? 'written' : 'received';
+    return this.#settings.redaction.apply(value, { source: this.#source, session: this.id, stage: name, kind });
+  }
+
+  #addMarble(sighting: Sighting, place: Place, captured: { kept: unknown } | undefined): void {
+    const { name, passage, value } = sighting;
+    const shownMessage = () => {
+      const kept = captured ? captured.kept : this.#redacted(sighting);
+      return kept === REDACTED ? HIDDEN : shownOf(kept);
+    };
+    this.#keep({
+      number: ++this.#marbleCount,
+      at: wallTime(),
+      place: place.number,
+      stage: oneLine(name, 100),
+      direction: passage === 'write' ? 'down' : 'up',
+      skipped: place[passage].skipped,
+      shown: passage === 'signal' ? this.#shownSignal(value as SessionSignal, name) : shownMessage(),
+    });
+    place[passage].skipped = 0;
   }
 
   /** Counts one passage, and says whether it gets a marble. */
   #admits(traffic: Traffic): boolean {
     const { period, spent } = this.#settings.ration;
-    if (traffic.period !== period) Object.assign(traffic, { period, inPeriod: 0 });
+    traffic.left = Math.min(traffic.left + (period - traffic.period) * MARBLES_A_PERIOD, MARBLES_A_BURST);
+    traffic.period = period;
     traffic.total++;
-    if (!spent && traffic.inPeriod++ < MARBLES_A_PERIOD) return true;
-    traffic.skipped++;
-    return false;
+    const admitted = !spent && traffic.left > 0;
+    if (admitted) traffic.left--;
+    else traffic.skipped++;
+    return admitted;
   }
 
   #keep(marble: Marble): void {
@@ -198,7 +211,7 @@ export class Recording {
   #placeOf(key: object): Place {
     let place = this.#places.get(key);
     if (!place) {
-      const traffic = () => ({ total: 0, skipped: 0, period: -1, inPeriod: 0 });
+      const traffic = () => ({ total: 0, skipped: 0, period: 0, left: MARBLES_A_BURST });
       place = { number: this.#placeCount++, message: traffic(), write: traffic(), signal: traffic() };
       this.#places.set(key, place);
     }

@@ -48,7 +48,7 @@ function textOf(shown: Shown): string {
   if (shown.form === 'signal') return shown.text || shown.type;
   if (shown.form !== 'bytes') return shown.form === 'text' && shown.cut ? `${shown.text}…` : shown.text;
   const bytes = Uint8Array.from(atob(shown.base64), (character) => character.charCodeAt(0));
-  const rows = dumpRows(bytes, innerWidth < 720 ? 8 : 16);
+  const rows = dumpRows(bytes, innerWidth <= 720 ? 8 : 16);
   return [
     ...rows,
     ...(shown.size > bytes.length ? [`… and ${plural(shown.size - bytes.length, 'more byte')}`] : []),

@@ -2,7 +2,7 @@ import type { Marble, Stage } from '../model';
 import { Columns, type Column } from './columns';
 import { drawDetail, summaryOf } from './detail';
 import { byId, dataOf, html, svg, update } from './dom';
-import { clock, short } from './format';
+import { preciseClock, short } from './format';
 
 const ROW = 32;
 const AXIS = 22;
@@ -58,6 +58,7 @@ export class Diagram {
       this.#pick(column);
       this.#drawn.get(column)?.element.scrollIntoView({ block: 'nearest', inline: 'nearest' });
     };
+    onresize = () => drawDetail(this.#chosen?.marbles ?? []);
     byId('pause').onclick = () => this.#pause(!this.#paused);
     this.#pause(false);
     drawDetail([]);
@@ -156,7 +157,7 @@ export class Diagram {
         rx: 8,
         'data-number': marbles[0].number,
       }),
-      tick && svg('text', { class: 'tick', y: 14 }, clock(marbles[0].at)),
+      tick && svg('text', { class: 'tick', y: 14 }, preciseClock(marbles[0].at).slice(0, -2)),
       svg('line', { y1: Math.min(...ys), y2: Math.max(...ys) }),
       ...marbles.map((marble, index) => shapeOf(marble, ys[index])),
     );

@@ -18,7 +18,7 @@ const perSecond = (count: number) => `${bytes(count)}/s`;
 const COLUMNS: Record<SortKey, Column> = {
   id: { title: 'Id', classes: 'id', cell: ({ id }) => html('a', { href: `#${id}` }, `${id}`) },
   source: { title: 'Source', classes: 'text', cell: ({ source }) => source },
-  remote: { title: 'Peer', classes: 'text extra', cell: ({ remote }) => remote },
+  remote: { title: 'Peer', classes: 'address extra', cell: ({ remote }) => remote },
   state: { title: 'State', classes: 'word extra', cell: ({ state }) => html('span', `state ${state}`, state) },
   bytesIn: { title: 'In', classes: 'number', cell: (row) => orDash(row.bytesIn, perSecond) },
   bytesOut: { title: 'Out', classes: 'number extra', cell: (row) => orDash(row.bytesOut, perSecond) },
@@ -30,7 +30,7 @@ const COLUMNS: Record<SortKey, Column> = {
     title: 'Held by',
     classes: 'holder',
     cell: ({ holder, heldMs }) =>
-      holder && html('span', { class: 'badge', title: holder }, `${duration(heldMs)} · ${holder}`),
+      holder && html('span', { class: 'badge', title: holder }, `${holder} · ${duration(heldMs)}`),
   },
 };
 

@@ -31,7 +31,14 @@ export class PipelineView {
       return wire(lane('up', up, short, index <= stoppedUpTo), lane('down', down, short, false));
     };
 
-    const parts = [html('div', 'stage peer', html('h3', {}, 'Peer'), html('bdi', 'muted', remote))];
+    const parts = [
+      html(
+        'div',
+        'stage peer',
+        html('h3', {}, 'Peer'),
+        ...remote.split(/(?=:\d+$)/).map((part) => html('bdi', 'muted', part)),
+      ),
+    ];
     stages.forEach((stage, index) => {
       const own = holds.filter((hold) => hold.stage === index);
       const branch = stage.beneath !== undefined && stage.beneath !== index - 1 && `on ${stages[stage.beneath].name}`;
@@ -45,10 +52,11 @@ export class PipelineView {
     if (outside.length > 0) {
       const owners = [...new Set(outside.map(({ owner }) => owner))].join(', ');
       parts.push(wireTo(stages.length, stages.length - 1));
-      parts.push(html('div', 'stage outside holding', html('h3', {}, owners), ...badges(outside)));
+      parts.push(html('div', 'stage outside holding', html('h3', {}, owners), badge(outside)));
     }
     update(byId('pipeline'), ...parts);
-    update(byId('holds'), ...(holds.length > 0 ? holds.map(sentence) : [html('li', 'muted', 'Nothing holds it.')]));
+    const free = html('li', 'muted', state === 'closed' ? 'This is how it stood when it closed.' : 'Nothing holds it.');
+    update(byId('holds'), ...(holds.length > 0 ? holds.map(sentence) : [free]));
   }
 }
 
@@ -59,8 +67,9 @@ function lane(direction: string, rate: number, format: (rate: number) => string,
 
 const wire = (up: HTMLElement, down: HTMLElement) => html('div', 'wire', up, down);
 
-function badges(holds: readonly HoldExplanation[]): HTMLElement[] {
-  return [...new Set(holds.map(({ what }) => what))].map((what) => html('span', 'badge', `holds ${what}`));
+function badge(holds: readonly HoldExplanation[]): HTMLElement {
+  const what = holds.some((hold) => hold.what === 'reads') ? 'reads' : holds[0].what;
+  return html('span', 'badge', `holds ${what}`);
 }
 
 function card(stage: Stage, holds: readonly HoldExplanation[], branch: string | false): HTMLElement {
@@ -76,10 +85,14 @@ function card(stage: Stage, holds: readonly HoldExplanation[], branch: string | 
     'div',
     { class: holds.length > 0 ? 'stage holding' : 'stage', 'data-name': name },
     html('h3', {}, label, kind && html('small', {}, ` ${kind}`)),
-    html('span', 'muted', `${count(messagesIn)} in · ${count(messagesOut)} out`),
+    html(
+      'span',
+      'counts',
+      ...[`${count(messagesIn)} in`, `${count(messagesOut)} out`].map((text) => html('span', {}, text)),
+    ),
     branch && html('span', 'muted', branch),
     ...waiting.map((text): Child => text && html('bdi', 'note', text)),
-    ...badges(holds),
+    holds.length > 0 && badge(holds),
   );
 }
 
