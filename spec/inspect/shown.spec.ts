@@ -1,4 +1,6 @@
 import fc from 'fast-check';
+import { transmit } from 'rxwire';
+import { replayCapture } from 'rxwire/testing';
 import { CaptureBuffer } from '../../src/inspect/capture-buffer';
 import { shownOf, weightOf } from '../../src/inspect/shown';
 import { dial, listen } from '../support/harness';
@@ -60,6 +62,25 @@ it('any value can be shown, with nothing unseen in it', () => {
     fc.property(values, (value) => !UNSEEN.test(shownOf(value).text ?? '')),
     { seed: 1, numRuns: 100 },
   );
+});
+
+it('a capture has every write in order, however they are gathered', async () => {
+  const server = await listen();
+  await dial(server.port);
+  const { channel } = await server.session();
+  const writes = fc.array(
+    fc.tuple(fc.string({ unit: 'grapheme', maxLength: 3000, size: 'max' }), fc.boolean(), fc.boolean()),
+    { maxLength: 8 },
+  );
+  const check = async (steps) => {
+    const capture = new CaptureBuffer(channel, 1e6, 1);
+    const all = [['start', false, false], ...steps].map(([text, asBytes]) => (asBytes ? Buffer.from(text) : text));
+    let at = 1;
+    all.forEach((data, i) => capture.add((at += Number(steps[i]?.[2] ?? 0)), 'out', data, data));
+    expect(capture.bytes).toBe(Buffer.byteLength(all.join('')));
+    await replayCapture(capture.toFile(), { pipeline: transmit([all.join('')]) });
+  };
+  await fc.assert(fc.asyncProperty(writes, check), { seed: 1, numRuns: 10 });
 });
 
 it('a capture copies its bytes at once, and keeps the newest within its limit', async () => {

@@ -6,7 +6,7 @@ import { preciseClock, short } from './format';
 
 const ROW = 32;
 const AXIS = 22;
-const MARGIN = 28;
+const MARGIN = 36;
 const TICK = 130;
 const MAX_PENDING = 1500;
 /** While it follows the newest, a value stays long enough to be read. */

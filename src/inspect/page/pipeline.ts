@@ -36,7 +36,7 @@ export class PipelineView {
         'div',
         'stage peer',
         html('h3', {}, 'Peer'),
-        ...remote.split(/(?=:\d+$)/).map((part) => html('bdi', 'muted', part)),
+        html('bdi', 'muted', ...remote.split(/(?=:\d+$)/).flatMap((part) => [part, html('wbr')])),
       ),
     ];
     stages.forEach((stage, index) => {
