@@ -1,6 +1,6 @@
-import { lengthPrefixed, lines, reconnect, respond, serve } from 'rxwire';
+import { lengthPrefixed, lines, reconnect, respond, serve, text } from 'rxwire';
 import { acceptTcp, connectTcp, secure } from 'rxwire/node';
-import { map, pipe } from 'rxjs';
+import { filter, map, mergeAll, pipe } from 'rxjs';
 import { survey } from '../../src/pipeline/explain';
 import { noticeSessions, tap } from '../../src/pipeline/tap';
 import { ca, localhost } from '../support/certificates';
@@ -66,4 +66,28 @@ it('sessions are noticed before they have a subscriber, behind a map, and on eac
   (await server.session()).channel.close();
   await server.session(1);
   expect(new Set(found.map(({ id }) => id)).size).toBe(4);
+});
+
+it('noticing sessions leaves a pipeline as it was, also where they are merged beneath a filter', async () => {
+  const found = [];
+  const dropSignals = filter(({ type }) => type === 'messageReceived');
+  const notice = noticeSessions((channel) => found.push(channel));
+  const { port } = await bind(
+    accept,
+    pipe(
+      notice,
+      mergeAll(),
+      dropSignals,
+      lines(),
+      respond((line) => line),
+    ),
+  );
+  const peer = await dial(port);
+  peer.socket.end('a\nb\n');
+  await peer.closed;
+  expect([peer.text, found.length]).toEqual(['a\nb\n', 1]);
+
+  const server = await listen();
+  const { channel } = record(connectTcp({ port: server.port }).pipe(notice, lines(), notice, text()));
+  expect(survey(channel).explanation.stages.map(({ name }) => name)).toEqual(['tcp', 'lines', 'text']);
 });

@@ -1,12 +1,12 @@
 // How a tool watches sessions without being a stage of theirs.
-import { isObservable, type MonoTypeOperatorFunction, type Observable } from 'rxjs';
+import { isObservable, map, type MonoTypeOperatorFunction, type Observable } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import { printError } from '../errors';
 import { channelOfAccepted } from '../session/accepted';
 import { portOf, type SessionCore } from '../session/core';
 import { familyOf } from '../session/holders';
 import type { Passage, Tap } from '../session/port';
-import { link, linkable } from '../support/link';
+import { isDeaf, isLinkable, link, linkable } from '../support/link';
 import { Member } from './member';
 import { nameOfPlace, placeOf } from './places';
 import type { Lower } from './stage';
@@ -83,15 +83,30 @@ export function noticeSessions<T>(found: (channel: Channel<never>) => void): Mon
     if (channel) tell(channel);
     return channel ? session : noticeSessions(found)(session);
   };
-  return (source) =>
-    linkable((sink, lifetime) => {
-      const next = (value: T) => {
-        const event = value as { type?: string; channel: Channel<never> } | undefined;
-        if (event?.type === 'created') tell(event.channel);
-        sink.next(event?.type === undefined && isObservable(value) ? (noticed(value) as T) : value);
-      };
-      const { inlet } = sink;
+  const see = (value: T): T => {
+    const event = value as { type?: string; channel: Channel<never> } | undefined;
+    if (event?.type === 'created') tell(event.channel);
+    return event?.type === undefined && isObservable(value) ? (noticed(value) as T) : value;
+  };
+  // A filter further on must find what it would have found without this: our stages, or stock operators.
+  return (source) => {
+    if (!isLinkable(source)) return source.pipe(map(see));
+    return linkable((sink, lifetime) => {
       const [error, complete] = [sink.error.bind(sink), sink.complete.bind(sink)];
-      link(source, { next, error, complete, inlet }, lifetime);
+      const next = (value: T) => sink.next(see(value));
+      link(
+        source,
+        {
+          next,
+          error,
+          complete,
+          inlet: sink.inlet,
+          get deaf() {
+            return isDeaf(sink);
+          },
+        },
+        lifetime,
+      );
     });
+  };
 }

@@ -18,7 +18,8 @@ export interface Sink<T> {
 
 /** True too for what RxJS makes of a `subscribe` without a `next`. */
 export function isDeaf(sink: Sink<never>): boolean {
-  const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination?.partialObserver;
+  const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination
+    ?.partialObserver;
   return sink.deaf ?? (observer !== undefined && !observer.next);
 }
 
@@ -83,6 +84,10 @@ const ATTACH = Symbol('attach');
 export function linkable<T>(attach: Attach<T>): Observable<T> {
   const observable = new Observable<T>((subscriber) => attach(adoption.adopt?.(subscriber) ?? subscriber, subscriber));
   return Object.assign(observable, { [ATTACH]: attach });
+}
+
+export function isLinkable(source: Observable<unknown>): boolean {
+  return ATTACH in source;
 }
 
 /** Feeds `sink` from `source`. Whoever owns `lifetime` unsubscribes it, also after an error or completion. */
