@@ -289,8 +289,9 @@ describe('holds', () => {
     const other = connectTcp({ port }).pipe(map((event) => ((far = event.channel), event)));
     const { channel, peer } = await served(bridge(other));
     await until(() => far?.state === 'open');
+    afterTest(() => far.abort());
     far.hold('writes');
-    peer.socket.write(Buffer.alloc(1 << 18));
+    peer.socket.write(Buffer.alloc(1 << 22));
     await heldBy(channel, 'reads > bridge');
     expect(explain(channel).holds).toMatchObject([{ stage: 1, waitsForSession: far.id }]);
   });
@@ -401,6 +402,16 @@ describe('a timeout names the holder', () => {
     act(session.channel);
     session.channel.close();
     expect(await failure(server)).toEqual(coded('CLOSE_TIMEOUT', message));
+  });
+
+  it('of a TLS handshake', async () => {
+    const gag = named(
+      'gag',
+      defineFilter((context) => (context.hold('writes'), {})),
+    );
+    const server = await listen((session) => session.pipe(gag, secure({ ...localhost, handshakeTimeoutMs: 1 })));
+    await dial(server.port);
+    expect(await failure(server)).toEqual(coded('HANDSHAKE_TIMEOUT', /1 ms, while gag has held writes for \d+ ms;/));
   });
 
   it("of a client's reads, through its notifications", async () => {

@@ -39,7 +39,10 @@ export function holdsOn(session: SessionCore): TracedHold[] {
 /** For the message of a timeout: such as ", while respond has held reads for 3000 ms". Undefined is any kind. */
 export function blame(session: SessionCore, ...kinds: (HoldKind | undefined)[]): string {
   const oldest = new Map<string, number>();
-  for (const { what, owner, since } of holdsOn(session)) {
+  // A tunnel's handshake has a timeout of its own, which must not blame it for itself.
+  const isHandshake = ({ what, first }: TracedHold) =>
+    what === 'writes' && familyOf(session).some((member) => member.lower && member === first.at);
+  for (const { what, owner, since } of holdsOn(session).filter((hold) => !isHandshake(hold))) {
     const deed = `${escapeText(owner)} has held ${what === 'close' ? 'the close' : what}`;
     if (kinds.some((kind = what) => kind === what) && !oldest.has(deed)) oldest.set(deed, since);
   }

@@ -107,6 +107,9 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
     this.host.opened();
   }
 
+  /** Where it runs on a session: who holds that, as a clause of an error's message. */
+  protected holders?(): string;
+
   /** Fails the link unless `stopHandshake` is called in time. */
   protected limitHandshake(what: string, timeoutMs: number, option: string): void {
     this.stopHandshake();
@@ -114,7 +117,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
       this.host.abort(
         new RxwireError(
           'HANDSHAKE_TIMEOUT',
-          `${what} was not complete after ${timeoutMs} ms; ${option} sets this limit`,
+          `${what} was not complete after ${timeoutMs} ms${this.holders?.() ?? ''}; ${option} sets this limit`,
         ),
       );
     });

@@ -3,6 +3,7 @@ import type { Channel, TransportInfo } from '../../contracts/channel';
 import type { Filter, SessionEvent } from '../../contracts/events';
 import type { FilterContext, FilterHooks } from '../../contracts/filter';
 import { RxwireError } from '../../errors';
+import { whileHeld } from '../../pipeline/explain';
 import { tunnelled, type Tunnel } from '../../pipeline/tunnel';
 import { endSession, factsOf } from '../../session/control';
 import { checkSomeOptions, oneOf } from '../../support/options';
@@ -81,6 +82,10 @@ class TlsTunnel extends StreamTransport implements Tunnel<Data, Data, Uint8Array
     if (this.#context.channel.transport.framing === 'datagram')
       throw new RxwireError('INVALID_STATE', 'TLS cannot run on datagrams');
     this.securer = this.#securer();
+  }
+
+  protected override holders(): string {
+    return whileHeld(this.#context.channel, 'reads', 'writes');
   }
 
   #copyAddresses(): void {
