@@ -269,6 +269,36 @@ describe('in a process of its own', () => {
     expect(await program.exited).toBe(0);
   });
 
+  it('each worker of a cluster has a port of its own', async () => {
+    const file = join(scratchFolder(), 'cluster.cjs');
+    writeFileSync(
+      file,
+      `const cluster = require('node:cluster'), { createInspector } = require(${JSON.stringify(join(ROOT, 'dist/cjs/inspect.js'))});
+      if (cluster.isWorker) createInspector({ quiet: true }).url.then((url) => process.send(new URL(url).port));
+      else Promise.all([1, 2].map(() => new Promise((told) => cluster.fork().on('message', told))))
+        .then((ports) => (console.log(new Set(ports).size), cluster.disconnect()));`,
+    );
+    expect(await run(process.execPath, [file])).toEqual({ code: 0, output: '2\n' });
+  });
+
+  it('a page that has been silent for a minute is dropped', async () => {
+    const result = await measure(`
+      const [realNow, realInterval] = [performance.now.bind(performance), setInterval];
+      let ahead = 0, sweep;
+      performance.now = () => realNow() + ahead;
+      globalThis.setInterval = (task, ms) => (ms === 15_000 && (sweep = task), realInterval(task, ms));
+      const page = new WebSocket(await inspector.url + 'live');
+      await once(page, 'open');
+      ahead = 30_000;
+      sweep();
+      page.send('["hello",1]');
+      await once(page, 'message');
+      ahead += 61_000;
+      sweep();
+      return { code: (await once(page, 'close'))[0] };`);
+    expect(result).toEqual({ code: 1006 });
+  });
+
   it('its page is in a bundle of the ES modules', async () => {
     const outfile = join(scratchFolder(), 'bundle.cjs');
     const contents = `import { createInspector } from 'rxwire/inspect';
@@ -342,6 +372,22 @@ describe('in Chromium', () => {
       expect([await page.locator('img').count(), await fits(), problems]).toEqual([0, true, []]);
     },
   );
+
+  it('a paused diagram scrolls back to its first marble, and resumes at its newest', async () => {
+    const { url, port } = await inspected(lines());
+    const { page } = await open(url, { width: 600, height: 900 });
+    const peer = await dial(port);
+    peer.socket.write(Array.from({ length: 40 }, (_, i) => `line ${i}\n`).join(''));
+    await page.locator('tbody a').click();
+    await page.locator('.marble.text').nth(39).waitFor();
+    await page.locator('.marble.text').first().click();
+    expect(await page.locator('#detail .text pre').textContent()).toBe('line 0');
+    peer.socket.write('newest\n');
+    await page.locator('[data-name="lines"]', { hasText: '41 out' }).waitFor();
+    expect(await page.locator('.marble.text').count()).toBe(40);
+    await page.getByRole('button', { name: 'Resume' }).click();
+    await page.locator('#detail .text', { hasText: 'newest' }).waitFor();
+  });
 
   it('shows an operator beyond the stages as the holder, an unknown id, and an inspector that has closed', async () => {
     const { url, port, inspector } = await inspected(pipe(lines(), messages(), named('db', concatMap(never))));
