@@ -71,7 +71,7 @@ describe.each([
     write(
       'same.cjs',
       `const assert = require('node:assert');
-      for (const entry of ['rxwire', 'rxwire/node', 'rxwire/gateway', 'rxwire/testing']) {
+      for (const entry of ['rxwire', 'rxwire/node', 'rxwire/gateway', 'rxwire/inspect', 'rxwire/testing']) {
         import(entry).then((imported) => {
           for (const [key, value] of Object.entries(require(entry))) {
             assert.strictEqual(imported[key], value, key);
@@ -82,7 +82,7 @@ describe.each([
       }`,
     );
     const { code, output } = await node('same.cjs');
-    expect([code, output.trim().split('\n').length]).toEqual([0, 4]);
+    expect([code, output.trim().split('\n').length]).toEqual([0, 5]);
   });
 
   it.each([
@@ -114,6 +114,13 @@ describe.each([
     expect(await node('native.mjs')).toEqual({ code: 0, output: 'hi!\n' });
     sh(`'${tool('esbuild')}' native.mjs --bundle --platform=node --outfile=bundled.cjs`, cwd);
     expect(await node('bundled.cjs')).toEqual({ code: 0, output: 'hi!\n' });
+  });
+
+  it("serves the inspector's page", async () => {
+    const script = `require('rxwire/inspect').createInspector({ quiet: true }).url.then(async (url) => {
+      for (const name of ['', 'style.css', 'main.js']) console.log((await (await fetch(url + name)).text()).length > 1000);
+    })`;
+    expect(await node('-e', script)).toEqual({ code: 0, output: 'true\n'.repeat(3) });
   });
 
   it('gives a page types and a bundle with nothing of Node.js', async () => {
