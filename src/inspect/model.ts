@@ -1,5 +1,8 @@
 // What the server tells the page. All text in it has been cut, redacted and escaped. Times are ms since 1970.
-import type { HoldExplanation, StageExplanation } from '../pipeline/explanation';
+import type { explain } from '../pipeline/explain';
+
+type StageExplanation = ReturnType<typeof explain>['stages'][number];
+export type HoldExplanation = ReturnType<typeof explain>['holds'][number];
 
 export const SORT_KEYS = [
   'id',

@@ -49,12 +49,13 @@ export function routesOf(registry: Registry, census: Census) {
       return;
     }
     try {
-      for (let after = 0; !signal.aborted; await pause(FRAME_MS, signal)) {
+      for (let after = 0; !signal.aborted;) {
         const { close } = recording;
         const recorded = recording.frame(after);
         after = recorded.marbles.at(-1)?.number ?? after;
         yield { close, recorded };
         if (close) return;
+        await pause(FRAME_MS, signal);
       }
     } finally {
       registry.recordings.leave(recording);

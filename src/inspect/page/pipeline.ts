@@ -1,5 +1,4 @@
-import type { HoldExplanation } from '../../pipeline/explanation';
-import type { Snapshot, Stage } from '../model';
+import type { HoldExplanation, Snapshot, Stage } from '../model';
 import { byId, html, update, type Child } from './dom';
 import { bytes, duration, plural, short, whole } from './format';
 
