@@ -72,6 +72,7 @@ export function capture<In extends Data = Uint8Array, Out extends Data = Data>(
         else if (event.type === 'opened') recorder.opened();
         else if (event.type === 'inputClosed' && !context.removed) recorder.inputEnded();
       },
+      borrows: true,
       writeTakes: 'as beneath',
       write: (message) => recorder.written(message, () => context.write(message)),
       finish(done) {
