@@ -3,7 +3,12 @@ import { availableParallelism } from 'node:os';
 const shared = {
   testEnvironment: 'node',
   transform: { '\\.ts$': '<rootDir>/scripts/jest-transform.cjs' },
-  moduleNameMapper: { '^rxwire$': '<rootDir>/src/index.ts', '^rxwire/(\\w+)$': '<rootDir>/src/$1.ts' },
+  moduleNameMapper: {
+    // Only the build makes this.
+    '^\\./built-page$': '<rootDir>/dist/cjs/inspect/built-page.js',
+    '^rxwire$': '<rootDir>/src/index.ts',
+    '^rxwire/(\\w+)$': '<rootDir>/src/$1.ts',
+  },
   modulePathIgnorePatterns: ['<rootDir>/dist'],
 };
 

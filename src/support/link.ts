@@ -86,6 +86,10 @@ export function linkable<T>(attach: Attach<T>): Observable<T> {
   return Object.assign(observable, { [ATTACH]: attach });
 }
 
+export function isLinkable(source: Observable<unknown>): boolean {
+  return ATTACH in source;
+}
+
 /** Feeds `sink` from `source`. Whoever owns `lifetime` unsubscribes it, also after an error or completion. */
 export function link<T>(source: Observable<T>, sink: Sink<T>, lifetime: Lifetime): void {
   const attach = (source as { [ATTACH]?: Attach<T> })[ATTACH];
