@@ -28,7 +28,11 @@ const deliveries = (burst) => (peers) => fanOut(burst, peers, rounds);
 
 /** For each case: how it is run, then groups of servers. The first of a group is what the others are compared with. */
 const CASES = {
-  pipelined: [requests(PIPELINED), [...FIELD, 'MINA'], ['rxwire', 'ten forwarding filters', 'ten observing filters']],
+  pipelined: [
+    requests(PIPELINED),
+    [...FIELD, 'MINA'],
+    ['rxwire', 'an unwatched inspector', 'ten forwarding filters', 'ten observing filters'],
+  ],
   frames: [requests({ ...PIPELINED, mode: 'frames', size: 64 }), FIELD],
   pingpong: [requests({ ...PIPELINED, depth: 1 }), FIELD],
   bulk: [requests(BULK), ['Netty', 'rxwire', 'rxwire, lend', 'rxwire/native, lend', 'node:net', 'C floor']],

@@ -36,6 +36,7 @@ const PEERS = {
   'rxwire, lend': node('rxwire.cjs', { BENCH_LEND: '' }),
   'rxwire/native': node('rxwire.cjs', NATIVE),
   'rxwire/native, lend': node('rxwire.cjs', { ...NATIVE, BENCH_LEND: '' }),
+  'an unwatched inspector': node('rxwire.cjs', { BENCH_INSPECTOR: 'attached' }),
   'ten forwarding filters': node('rxwire.cjs', { BENCH_FILTERS: 'forwarding' }),
   'ten observing filters': node('rxwire.cjs', { BENCH_FILTERS: 'observing' }),
   'node:net': node('net-tuned.cjs'),

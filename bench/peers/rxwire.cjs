@@ -3,7 +3,7 @@ const { bridge, defineFilter, lengthPrefixed, lines, ndjson, respond, serve } = 
 const tls = require('./tls-options.cjs');
 
 const [mode, port] = process.argv.slice(2);
-const { BENCH_BACKEND, BENCH_ENTRY = 'rxwire/node', BENCH_FILTERS, BENCH_LEND } = process.env;
+const { BENCH_BACKEND, BENCH_ENTRY = 'rxwire/node', BENCH_FILTERS, BENCH_INSPECTOR, BENCH_LEND } = process.env;
 const { acceptTcp, connectTcp } = require(BENCH_ENTRY);
 
 const FILTERS = {
@@ -26,6 +26,11 @@ const PIPELINES = {
   proxy: () => [bridge(connectTcp({ port: Number(BENCH_BACKEND) }))],
 };
 
+const attached = BENCH_INSPECTOR ? [require('rxwire/inspect').createInspector({ quiet: true }).attach()] : [];
+
 acceptTcp({ port: Number(port), tls })
-  .pipe(serve((session) => session.pipe(...PIPELINES[BENCH_BACKEND ? 'proxy' : mode]())))
+  .pipe(
+    ...attached,
+    serve((session) => session.pipe(...PIPELINES[BENCH_BACKEND ? 'proxy' : mode]())),
+  )
   .subscribe();

@@ -55,6 +55,14 @@ describe('calls', () => {
     expect(await client.call('add', [])).toBe(0);
   });
 
+  it('whose handler gives an Observable fail, and tell the server why', async () => {
+    const { client, errors } = linked({ one: route.call({ handle: () => of(1) }) });
+    expect([await caught(client.call('one')), errors]).toEqual([
+      coded('INTERNAL'),
+      [coded('UNENCODABLE', /firstValueFrom/)],
+    ]);
+  });
+
   it('time out and are cancelled, and count against the cap until their handlers return', async () => {
     const signals = [];
     const { client } = await setUp(

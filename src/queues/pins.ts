@@ -1,11 +1,12 @@
 import { SLAB_SIZE, type Slab } from '../bytes/slab';
 import { Fifo } from '../support/fifo';
+import { loans } from '../support/loans';
 
 /** The slabs that the bytes of a write queue lie in. Each has a user here until those have been sent. */
 export class Pins {
   /**
-   * The bytes that have been added since the link was last offered any, up to one slab. They were in memory anyway, so
-   * they do not count against the water marks yet. Otherwise each large frame of a read would have to leave alone.
+   * The bytes of lent frames that were added since the link was last offered any, up to one slab. They were in memory
+   * anyway, so they do not count against the water marks yet. Otherwise each frame of a read would have to leave alone.
    */
   untried = 0;
   readonly #slabs = new Fifo<{ slab: Slab; end: number }>();
@@ -14,7 +15,7 @@ export class Pins {
   /** For `length` bytes that are queued behind `queued` others. */
   add(slab: Slab, queued: number, length: number): void {
     this.#slabs.push({ slab: slab.use(), end: this.#settled + queued + length });
-    this.untried = Math.min(this.untried + length, SLAB_SIZE);
+    if (loans.current === slab) this.untried = Math.min(this.untried + length, SLAB_SIZE);
   }
 
   /** `bytes` of the queue have been sent. Returns how many pins are left. */

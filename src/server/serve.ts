@@ -3,7 +3,8 @@ import type { Session, SessionEvent } from '../contracts/events';
 import { printError } from '../errors';
 import { reportTo } from '../session/control';
 import { Scope, isDeaf, link, linkable, type Inlet, type Sink } from '../support/link';
-import { FUNCTION, checkOptions, checkValue, required, rule } from '../support/options';
+import { FUNCTION, checkOptions, checkValue, invalidOption, required, rule } from '../support/options';
+import { isPromiseLike } from '../support/promise-like';
 
 const PIPELINE = required(rule('an Observable, such as session.pipe(…)', isObservable));
 
@@ -85,6 +86,8 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
     });
     try {
       const running = protocol(watched);
+      if (isPromiseLike(running))
+        throw invalidOption('serve', 'the protocol must return an Observable, not a promise; wrap it in defer()');
       checkValue('serve', 'what the protocol returns', running, PIPELINE);
       link(running, this, this);
     } catch (error) {

@@ -196,7 +196,7 @@ export class Exchange implements Outlet {
       const handled = definition.handle(parsed, more ? grown(context, more) : context);
       const result = isPromiseLike(handled) ? await handled : handled;
       if (kind === 'stream' && start) this.#produce(result, start);
-      else this.#conclude({ reply: checkLength(this.encode(result, 'result'), this.#host.maxLength) });
+      else this.#conclude({ reply: checkLength(this.encode(single(result), 'result'), this.#host.maxLength) });
     } catch (error) {
       this.fail(error);
     }
@@ -279,4 +279,11 @@ export class Exchange implements Outlet {
     this.#released = true;
     this.#host.released(this);
   }
+}
+
+/** An Observable would otherwise arrive as an empty object. */
+function single(result: unknown): unknown {
+  if (!isObservable(result)) return result;
+  const cure = 'use firstValueFrom for its first value, or route.stream for all';
+  throw new RxwireError('UNENCODABLE', `A call has one result, but its handler gave an Observable; ${cure}`);
 }

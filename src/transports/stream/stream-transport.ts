@@ -11,6 +11,13 @@ const OWNER = Symbol('transport');
 
 type Owned = Duplex & { [OWNER]: StreamTransport };
 
+interface Listeners {
+  readonly onData: (this: Owned, chunk: Uint8Array) => void;
+  readonly onError: (this: Owned, error: Error) => void;
+  readonly onEnd: (this: Owned) => void;
+  readonly onClose: (this: Owned) => void;
+}
+
 /** A transport on a Node.js byte stream, with or without TLS on it. Subclasses say how the stream comes to be. */
 export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   abstract readonly info: TransportInfo;
@@ -81,7 +88,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
     const { stream } = this;
     if (!stream || !this.reading) throw new RxwireError('INVALID_STATE', 'The link is not open');
     this.reading = false;
-    stream.off('data', StreamTransport.onData).pause();
+    stream.off('data', StreamTransport.listeners.onData).pause();
     if (stream.readableLength > 0) this.host.dropped();
     while (stream.readableLength > 0) stream.read();
     return this.planHandshake(stream, (info) => this.host.secured(info));
@@ -95,7 +102,7 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
 
   protected watch(stream: Duplex): void {
     (stream as Owned)[OWNER] = this;
-    stream.on('error', StreamTransport.onError);
+    stream.on('error', StreamTransport.listeners.onError);
   }
 
   protected establish(stream: Duplex): void {
@@ -164,35 +171,41 @@ export abstract class StreamTransport implements Transport<Uint8Array, Data> {
   private use(stream: Duplex): void {
     this.stream = stream;
     this.reading = true;
-    stream.on('data', StreamTransport.onData).on('end', StreamTransport.onEnd).on('close', StreamTransport.onClose);
+    const { onData, onEnd, onClose } = StreamTransport.listeners;
+    stream.on('data', onData).on('end', onEnd).on('close', onClose);
     if (this.paused) stream.pause();
     else stream.resume();
   }
 
-  private static readonly onData = function (this: Owned, chunk: Uint8Array): void {
-    this[OWNER].received(chunk);
-  };
+  private onEnd(stream: Duplex): void {
+    if (stream !== this.stream) return;
+    const failure = this.hiddenFailure?.();
+    if (failure) this.fail(failure);
+    else this.host.inputClosed();
+  }
 
-  private static readonly onError = function (this: Owned, error: Error): void {
-    this[OWNER].fail(error);
-  };
-
-  private static readonly onEnd = function (this: Owned): void {
-    const transport = this[OWNER];
-    if (this !== transport.stream) return;
-    const failure = transport.hiddenFailure?.();
-    if (failure) transport.fail(failure);
-    else transport.host.inputClosed();
-  };
-
-  private static readonly onClose = function (this: Owned): void {
-    const transport = this[OWNER];
-    if (this !== transport.stream) return;
-    if (!this.readableEnded) {
-      transport.fail(new RxwireError('CLOSED', 'The stream was destroyed before its input had ended'));
+  private onClose(stream: Duplex): void {
+    if (stream !== this.stream) return;
+    if (!stream.readableEnded) {
+      this.fail(new RxwireError('CLOSED', 'The stream was destroyed before its input had ended'));
       return;
     }
-    transport.stopHandshake();
-    transport.host.closed(transport.lateFailure);
+    this.stopHandshake();
+    this.host.closed(this.lateFailure);
+  }
+
+  private static readonly listeners: Listeners = {
+    onData(chunk) {
+      this[OWNER].received(chunk);
+    },
+    onError(error) {
+      this[OWNER].fail(error);
+    },
+    onEnd() {
+      this[OWNER].onEnd(this);
+    },
+    onClose() {
+      this[OWNER].onClose(this);
+    },
   };
 }
