@@ -65,14 +65,17 @@ describe('options', () => {
 });
 
 describe('wiring', () => {
-  it('a protocol that returns nothing is told so', async () => {
+  it.each([
+    ['nothing', () => undefined, /returns must be an Observable/],
+    ['a promise', async () => undefined, /not a promise; wrap it in defer/],
+  ])('a protocol that returns %s is told so', async (_, protocol, problem) => {
     const errors = [];
     const { port } = await bind(
       (options) => acceptTcp({ port: 0, ...options }),
-      serve(() => undefined, { onError: (error) => errors.push(error) }),
+      serve(protocol, { onError: (error) => errors.push(error) }),
     );
     await dial(port);
-    expect(await until(() => errors[0])).toEqual(coded('INVALID_OPTION', /returns must be an Observable/));
+    expect(await until(() => errors[0])).toEqual(coded('INVALID_OPTION', problem));
   });
 
   it('a filter behind messages() names the order', async () => {

@@ -45,7 +45,7 @@ export { lengthPrefixed, type LengthPrefixedOptions } from './codecs/length-pref
 export { lines, type LinesOptions } from './codecs/lines';
 export { ndjson, type NdjsonOptions } from './codecs/ndjson';
 export { octetCounted, type OctetCountedOptions } from './codecs/octet-counted';
-export { parseWith, type ParseOptions } from './codecs/parse-with';
+export { parseWith, type ParseWithOptions } from './codecs/parse-with';
 export { prefixedStrings, type PrefixedStringsOptions } from './codecs/prefixed-strings';
 export type { Schema, SchemaResult } from './codecs/schema';
 export { silenceDelimited, type SilenceOptions } from './codecs/silence-delimited';
@@ -54,7 +54,7 @@ export { text, type TextOptions } from './codecs/text';
 export type { EncodedText } from './codecs/text-bytes';
 export type { EncodingOptions } from './codecs/text-options';
 
-export { detectProtocol, type DetectOptions, type ProtocolTest } from './pipeline/detect-protocol';
+export { detectProtocol, type DetectProtocolOptions, type ProtocolTest } from './pipeline/detect-protocol';
 export { detectIdle, type IdleOptions } from './filters/detect-idle';
 export { chainOf, filterChain, type AnyFilter, type FilterChain } from './pipeline/filter-chain';
 export { inbound } from './filters/inbound';
@@ -96,7 +96,7 @@ export {
   type WebSocketOptions,
 } from './transports/websocket/shared';
 
-export type { AsJson, Carriage, Carried } from './gateway/as-json';
+export type { AsJson } from './gateway/as-json';
 export { connectGateway } from './gateway/client/connect-gateway';
 export type {
   CallOptions,

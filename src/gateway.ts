@@ -2,7 +2,7 @@
  * The gateway server and the in-memory hub. The client, `connectGateway`, is in `rxwire`.
  * @module rxwire/gateway
  */
-export type { Hub, HubOptions, Joining } from './gateway/hubs/hub';
+export type { Hub, HubOptions } from './gateway/hubs/hub';
 export { memoryHub, type MemoryHubOptions } from './gateway/hubs/memory-hub';
 export { gateway, type GatewayOptions } from './gateway/server/gateway';
 export type { Middleware, MiddlewareContext, Passed, RouteContext } from './gateway/server/middleware';

@@ -4,4 +4,4 @@
  */
 /// <reference types="node" preserve="true" />
 export { createInspector, type Inspector, type InspectorOptions } from './inspect/inspector';
-export type { Redact, RedactContext } from './inspect/redaction';
+export type { RedactContext } from './inspect/redaction';

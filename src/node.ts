@@ -17,7 +17,6 @@ export { looksLikeTls } from './transports/tls/looks-like-tls';
 
 export { fromDuplex, type DuplexOptions } from './transports/stream/from-duplex';
 export type { ProxyOptions } from './contracts/proxy-options';
-export type { ListenerOptions } from './transports/proxy/proxy-protocol';
 export type { TlsClientOptions } from './transports/tls/client-securer';
 export { secure, type SecureOptions } from './transports/tls/secure';
 export type { HandshakeOptions } from './transports/tls/securer';

@@ -3,7 +3,7 @@ import { connectGateway, connectWebSocket, lines, transmit } from 'rxwire';
 import { Refusal, gateway, routeBuilder } from 'rxwire/gateway';
 import { acceptWebSocket, connectTcp } from 'rxwire/node';
 import { z } from 'zod';
-import { clientOf, collect, serveRoutes } from '../support/gateway';
+import { clientOf, collect, linked, serveRoutes } from '../support/gateway';
 import { afterTest, caught, coded, listen, record, turns, until } from '../support/harness';
 
 const route = routeBuilder();

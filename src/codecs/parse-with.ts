@@ -7,7 +7,7 @@ import { DECODE_RULES, asBadInput, rejectInput, type DecodeOptions } from './dec
 import { InTurn } from './in-turn';
 
 /** Options of {@link parseWith}. */
-export type ParseOptions = Pick<DecodeOptions, 'onInvalid'>;
+export type ParseWithOptions = Pick<DecodeOptions, 'onInvalid'>;
 
 /**
  * Passes on what `parse` makes of each received message. What it throws is bad input, MALFORMED, and no fault of
@@ -20,7 +20,7 @@ export type ParseOptions = Pick<DecodeOptions, 'onInvalid'>;
  */
 export function parseWith<In, Out, NextIn>(
   parse: (message: In) => NextIn | PromiseLike<NextIn>,
-  options: ParseOptions = {},
+  options: ParseWithOptions = {},
 ): Filter<In, Out, NextIn, Out> {
   checkValue('parseWith', 'parse', parse, required(FUNCTION));
   checkOptions('parseWith', options, { onInvalid: DECODE_RULES.onInvalid });

@@ -22,7 +22,7 @@ import { stageFilter } from './router';
 export type ProtocolTest = Data | ((start: Uint8Array) => boolean | undefined);
 
 /** Options of {@link detectProtocol}. */
-export interface DetectOptions<In = never, Out = unknown> {
+export interface DetectProtocolOptions<In = never, Out = unknown> {
   /** The pipeline for a peer that passes no test, or none within the limits. Without it, that peer's session fails. */
   otherwise?: Filter<Uint8Array, Data, In, Out>;
   /** How long to wait for the first bytes; a peer that waits to be greeted waits this long. Default 10 s. */
@@ -54,7 +54,7 @@ const CHOICES = required(
  */
 export function detectProtocol<const Choices extends readonly Choice[], In = never, Out = unknown>(
   choices: Choices,
-  options: DetectOptions<In, Out> = {},
+  options: DetectProtocolOptions<In, Out> = {},
 ): Filter<Uint8Array, Data, In | Received<EventOf<Choices[number][1]>>, Out & Written<EventOf<Choices[number][1]>>> {
   checkValue('detectProtocol', 'choices', choices, CHOICES);
   checkOptions('detectProtocol', options, { otherwise: FUNCTION, timeoutMs: DURATION, maxLength: LIMIT });
@@ -87,7 +87,7 @@ function prefixTest(prefix: Uint8Array): Test {
 function detecting(
   context: FilterContext<Data, Data>,
   tests: readonly Test[],
-  { otherwise, timeoutMs = 10_000, maxLength = 16 * 1024 }: DetectOptions<unknown, never>,
+  { otherwise, timeoutMs = 10_000, maxLength = 16 * 1024 }: DetectProtocolOptions<unknown, never>,
   choose: (index: number) => void,
 ): FilterHooks<Data, Data, Data> {
   const unread: Data[] = [];
