@@ -40,29 +40,34 @@ export interface Lifetime {
   add(teardown: Unsubscribable | (() => void)): void;
 }
 
+type Teardown = Unsubscribable | (() => void);
+
 /** A {@link Lifetime} at a third of a Subscription's size, for those that every session has. It never forgets a teardown. */
 export class Scope implements Lifetime, Unsubscribable {
-  private teardowns: (Unsubscribable | (() => void))[] | undefined = NONE;
+  /** Most have one, and need no array. Undefined once it is closed. */
+  private teardowns: Teardown | Teardown[] | undefined = NONE;
 
   get closed(): boolean {
     return this.teardowns === undefined;
   }
 
-  add(teardown: Unsubscribable | (() => void)): void {
-    if (this.teardowns) this.teardowns = this.teardowns.concat(teardown);
+  add(teardown: Teardown): void {
+    const { teardowns } = this;
+    if (teardowns) this.teardowns = teardowns === NONE ? teardown : ([] as Teardown[]).concat(teardowns, teardown);
     else run(teardown);
   }
 
   unsubscribe(): void {
     const { teardowns } = this;
     this.teardowns = undefined;
-    teardowns?.forEach(run);
+    if (Array.isArray(teardowns)) teardowns.forEach(run);
+    else if (teardowns) run(teardowns);
   }
 }
 
 const NONE: never[] = [];
 
-function run(teardown: Unsubscribable | (() => void)): void {
+function run(teardown: Teardown): void {
   try {
     if (typeof teardown === 'function') teardown();
     else teardown.unsubscribe();
