@@ -1,7 +1,8 @@
 // What newcomers get wrong, and what they are told.
-import { of } from 'rxjs';
+import { of, pipe } from 'rxjs';
 import {
   IoBuffer,
+  checksum,
   codec,
   connectGateway,
   createClient,
@@ -19,8 +20,9 @@ import {
 } from 'rxwire';
 import { gateway } from 'rxwire/gateway';
 import { acceptTcp, acceptWebSocket, connectTcp, connectUdp } from 'rxwire/node';
+import { virtualPair } from 'rxwire/testing';
 import { clientOf } from './support/gateway';
-import { afterTest, bind, coded, dial, freePort, listen, until } from './support/harness';
+import { afterTest, bind, coded, dial, freePort, listen, record, until } from './support/harness';
 
 function warnings() {
   const warn = jest.spyOn(console, 'warn').mockImplementation(() => undefined);
@@ -138,4 +140,38 @@ describe('a server that is not there', () => {
     await client.close();
     await expect(client.request('a')).rejects.toEqual(coded('CLOSED'));
   });
+});
+
+describe('a length of zero under a checksum', () => {
+  function write(offset, bytes) {
+    const framed = pipe(lengthPrefixed({ size: 1, adjustment: 1, strip: 0 }), checksum({ algorithm: 'xor', offset }));
+    const { client, server } = virtualPair();
+    const peer = record(server.pipe(framed));
+    record(client.pipe(framed)).channel.write(Uint8Array.from(bytes));
+    return peer.received(1).then(([frame]) => [...frame]);
+  }
+
+  it('is refused if the sum covers it', async () => {
+    expect(() => write(0, [0, 7])).toThrow(coded('UNENCODABLE', /checksum covers the length field.*write 1 there/));
+    expect(await write(0, [1, 7])).toEqual([1, 7]);
+  });
+
+  it('is filled in if not', async () => {
+    expect(await write(1, [0, 7])).toEqual([1, 7]);
+  });
+});
+
+it('a request that finds no link says why the last one failed', async () => {
+  const { port } = await listen();
+  const handshake = () => Promise.reject(new Error('wrong\npassword'));
+  const states = [];
+  const dialled = connectTcp({ port }).pipe(
+    reconnect({ minDelayMs: 1e6, maxDelayMs: 1e6, onState: ({ state }) => states.push(state) }),
+  );
+  const client = createClient(dialled, { handshake, timeoutMs: 1 });
+  await until(() => states.includes('retrying'));
+  await expect(client.request('hi')).rejects.toEqual(
+    coded('REQUEST_TIMEOUT', /no link is open.*wrong\\u\{a\}password/),
+  );
+  await client.close();
 });

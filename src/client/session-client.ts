@@ -2,7 +2,7 @@ import { Subscription, type Observable } from 'rxjs';
 import type { Channel } from '../contracts/channel';
 import type { Session, SessionEvent } from '../contracts/events';
 import { SIGNAL } from '../contracts/session-options';
-import { RxwireError, codeOf, toError } from '../errors';
+import { RxwireError, escapeText, codeOf, toError } from '../errors';
 import { whileHeld, whileUnread } from '../pipeline/explain';
 import { follow } from '../pipeline/follow';
 import { countDropped, holdAs } from '../session/control';
@@ -137,8 +137,9 @@ export class SessionClient<In, Out> implements Client<In, Out> {
           call.restart();
           return;
         }
-        const held = this.#channel ? whileHeld(this.#channel, 'reads', 'writes') + whileUnread(this.#channel) : '';
-        const problem = `${this.#describeTimeout(call, queue)}${held}; timeoutMs sets this limit`;
+        const channel = this.#channel;
+        const held = channel ? whileHeld(channel, 'reads', 'writes') : '';
+        const problem = `${this.#describeTimeout(call, queue, held)}${channel ? whileUnread(channel) : ''}; timeoutMs sets this limit`;
         giveUp(new RxwireError('REQUEST_TIMEOUT', problem, { cause: this.#lastError }));
       });
 
@@ -162,19 +163,20 @@ export class SessionClient<In, Out> implements Client<In, Out> {
       .join('; ');
   }
 
-  #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>): string {
+  /** `held` names the present holders, if there are any. */
+  #describeTimeout(call: Call<In, Out>, queue: LinkedMap<Call<In, Out>>, held: string): string {
     const line = this.#line;
     const within = `in ${call.timeoutMs} ms`;
     const backlog = this.#holds.reads && `${this.#notifications.waiting} notifications wait; see maxNotifications`;
     if (line && call.hasReply && line.inFlight.has(call)) {
       const heldMs = line.heldMs(call);
-      if (heldMs < call.timeoutMs / 10) return `No reply came ${within}`;
+      if (heldMs < call.timeoutMs / 10 || (held && !backlog)) return `No reply came ${within}${held}`;
       return `No reply came ${within}, but for ${heldMs} ms our own side held reads${backlog ? `: ${backlog}` : ''}`;
     }
-    let cause: string | undefined = 'no link is open';
+    let cause = `no link is open${this.#lastError ? ` (the last one failed: ${escapeText(this.#lastError.message)})` : ''}`;
     if (line && !line.ready && queue === this.#queue) cause = 'the handshake is still pending';
     else if (line) cause = line.obstacle(queue.oldest?.key ?? call) ?? 'it has not left the write queue';
-    return `The ${call.hasReply ? 'request' : 'message'} could not be sent ${within}: ${cause}${backlog ? `, and ${backlog}` : ''}`;
+    return `The ${call.hasReply ? 'request' : 'message'} could not be sent ${within}: ${cause}${backlog ? `, and ${backlog}` : ''}${held}`;
   }
 
   #receive(event: SessionEvent<In, Out>): void {

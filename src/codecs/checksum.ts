@@ -6,6 +6,7 @@ import { RxwireError, show } from '../errors';
 import { builtIn } from '../pipeline/define-filter';
 import { BOOLEAN, checkOptions, integer, invalidOption, oneOf, required, rule } from '../support/options';
 import { DECODE_RULES, bytesOf, rejectInput, unencodable, type DecodeOptions } from './decode-loop';
+import { summed } from './summed';
 
 /** Options of {@link checksum}. */
 export interface ChecksumOptions extends Pick<DecodeOptions, 'onInvalid'> {
@@ -81,7 +82,13 @@ export function checksum(options: ChecksumOptions): Filter<Data, Uint8Array, Uin
         const body = toBytes(message);
         if (body.length < offset)
           throw unencodable(`A message of ${body.length} bytes is shorter than the offset option`);
-        context.write(concat([body, sumOf(body)]));
+        summed.frame = concat([body, sumOf(body)]);
+        summed.from = offset;
+        try {
+          context.write(summed.frame);
+        } finally {
+          summed.frame = undefined;
+        }
       },
     };
   });

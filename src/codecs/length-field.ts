@@ -4,6 +4,7 @@ import { MAX_VARINT_SIZE, readVarint, varintSizeAt, writeVarint } from '../bytes
 import type { FilterContext } from '../contracts/filter';
 import { unencodable } from './decode-loop';
 import { baseOf, digitAt, isBlankDigit, readDigits, type Digits } from './length-digits';
+import { summed } from './summed';
 
 const PLAIN_HEADER = new Uint8Array(4);
 
@@ -106,8 +107,11 @@ export class LengthField {
     const from = Math.max(this.offset, strip);
     const given = header.slice(from);
     this.put(header, size, length);
-    if (!given.every((byte) => isBlankDigit(byte, this.digits)) && given.some((byte, i) => byte !== header[from + i]))
-      return false;
+    if (given.some((byte, i) => byte !== header[from + i])) {
+      if (!given.every((byte) => isBlankDigit(byte, this.digits))) return false;
+      if (summed.frame === message && summed.from < header.length - strip)
+        throw unencodable(`The checksum covers the length field, so that can't be filled in; write ${length} there`);
+    }
     context.writeJoined(header, message.subarray(header.length - strip));
     return true;
   }
