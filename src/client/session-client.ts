@@ -171,7 +171,7 @@ export class SessionClient<In, Out> implements Client<In, Out> {
     if (line && call.hasReply && line.inFlight.has(call)) {
       const heldMs = line.heldMs(call);
       if (heldMs < call.timeoutMs / 10 || (held && !backlog)) return `No reply came ${within}${held}`;
-      return `No reply came ${within}, but for ${heldMs} ms our own side held reads${backlog ? `: ${backlog}` : ''}`;
+      return `No reply came ${within}, but for ${heldMs} ms our own side held reads${backlog ? `: ${backlog}` : ''}${held}`;
     }
     let cause = `no link is open${this.#lastError ? ` (the last one failed: ${escapeText(this.#lastError.message)})` : ''}`;
     if (line && !line.ready && queue === this.#queue) cause = 'the handshake is still pending';
