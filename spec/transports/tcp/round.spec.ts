@@ -82,6 +82,23 @@ it('sends a waiting reply ahead of a close, an end or an abort', async () => {
   expect(peers.map(({ text }) => text)).toEqual(['0\n', '1\n', '2\n', '3\n']);
 });
 
+it('counts a waiting reply as sent when an abort has sent it, and not the write behind it', async () => {
+  const flushes = [];
+  stopClock();
+  const { server, peers, ask } = await peersOf((line, channel) => {
+    channel.write(line);
+    channel.flushed().subscribe({ complete: () => flushes.push('sent'), error: () => flushes.push('lost') });
+    if (++asked === 4) for (const each of server.sessions) (each.channel.write('late'), each.channel.abort());
+  }, 4);
+  let asked = 0;
+  ask();
+  await Promise.all(peers.map(({ closed }) => closed));
+  expect(flushes).toEqual(['sent', 'sent', 'sent', 'lost']);
+  const unsent = server.sessions.map((session) => session.all('closed')[0].unsentBytes);
+  expect(unsent.sort()).toEqual([5, 5, 5, 7]);
+  expect(peers.map(({ size }) => size).sort()).toEqual([0, 2, 2, 2]);
+});
+
 it('sends replies under fake timers', async () => {
   const { peers, ask } = await peersOf((line) => line, 3);
   jest.useFakeTimers();

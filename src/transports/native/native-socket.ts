@@ -119,10 +119,12 @@ export class NativeSocket implements Transport<Uint8Array, Data>, Polled {
     const { descriptor } = this;
     this.#opening?.abort(clean);
     if (descriptor === undefined) return;
-    if (this.#done) outbox.leave(this);
+    const sent = this.#done && outbox.leave(this) ? this.#done : undefined;
     this.descriptor = this.#done = this.#whenWritable = sockets[descriptor] = undefined;
-    reactor.close(descriptor, clean ? 0 : 1);
+    // Output that has ended is whole, and a reset would destroy the part that the system has yet to deliver.
+    reactor.close(descriptor, clean || this.#outputEnded ? 0 : 1);
     this.#seat?.leave();
+    sent?.();
   }
 
   fail(error: Error): void {

@@ -35,11 +35,12 @@ function dispatch(): void {
     const socket = ready[i];
     const result = events[i * RECORD + 1];
     try {
-      if (events[i * RECORD + 2] && socket?.descriptor !== undefined) socket.canWrite();
+      // The read comes first: a write that fails would close the socket, and lose the peer's last bytes or its error.
       if (result !== BUSY && socket?.descriptor !== undefined) {
         if (result > 0) receive(socket, arrival, start, result);
         else socket.readFailed(result);
       }
+      if (events[i * RECORD + 2] && socket?.descriptor !== undefined) socket.canWrite();
     } catch (error) {
       // The bytes of the other sockets have been read, and must not be lost.
       printError(error);
@@ -90,12 +91,15 @@ class Outbox implements Sender {
     return () => writers.forEach((writer, i) => writer.wrote(results[i]?.result ?? 0, results[i]?.rest));
   }
 
-  /** For a socket that is about to close: sends its write now, as far as it goes, and forgets it. */
-  leave(writer: Polled): void {
+  /** For a socket that is about to close: sends its write now, as far as it goes, and forgets it. True if all went. */
+  leave(writer: Polled): boolean {
     const at = this.#writers.indexOf(writer) * RECORD;
-    if (at < 0) return;
+    if (at < 0) return false;
+    const size = this.#records[at + 2];
     reactor.writeEach(this.#records.subarray(at), 1, this.#memory);
+    const isSent = this.#records[at + 2] === size;
     this.#records[at + 2] = 0;
+    return isSent;
   }
 }
 

@@ -101,14 +101,14 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     if (this.aborted) return;
     this.aborted = true;
     // What waits for its round would have left by now on its own.
-    if (this.batch && !this.socket?.destroyed) this.socket?.write(this.batch[0]);
-    this.batch = this.done = undefined;
+    const sent = this.sendWaiting();
     this.stream?.uncork();
     // A plain close would look to the peer like the proper end of the data. A reset from inside one of the TLS
     // engine's callbacks crashes Node.js, so there it waits for the next turn.
     const reset = !clean && this.info === TCP;
     if (reset && this.stream !== this.socket) setImmediate(() => this.destroy(true));
     else this.destroy(reset);
+    sent?.();
   }
 
   protected override establish(socket: Socket): void {
