@@ -201,6 +201,21 @@ describe('20 MB', () => {
   });
 });
 
+it('reading goes on when the memory of a chunk has been transferred', async () => {
+  const moved = [];
+  const move = (chunk) => {
+    // A small chunk may lie in Node's pool, which can't be transferred.
+    moved.push(chunk.length < Buffer.poolSize / 2 ? chunk : structuredClone(chunk, { transfer: [chunk.buffer] }));
+  };
+  const peer = await dial((await unwatched(respond(move))).port);
+  const sent = [0, 1, 2].map((seed) => pattern(100_000, seed));
+  for (const [i, bytes] of sent.entries()) {
+    peer.socket.write(bytes);
+    await until(() => moved.reduce((size, { length }) => size + length, 0) === 100_000 * (i + 1));
+  }
+  expect(digest(moved)).toBe(digest(sent));
+});
+
 it('a frame that is written after its loan does not put its memory in two places', () => {
   const slab = Slab.take();
   const bytes = slab.cut(10);

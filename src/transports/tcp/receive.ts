@@ -50,7 +50,8 @@ export function receive(receiver: Receiver, arrival: Arrival, start: number, siz
 
 function slabFor(receiver: Receiver, size: number, isFull: boolean): Slab | undefined {
   const last = receiver.slab?.deref();
-  if (last && last.filler === receiver.slab && SLAB_SIZE - last.used >= size) return last.use();
+  // It has no length left if a user has transferred the memory of a chunk to a worker.
+  if (last && last.filler === receiver.slab && last.bytes.length - last.used >= size) return last.use();
   if (!isFull) return undefined;
   const slab = Slab.take();
   if (slab !== last) receiver.slab = new WeakRef(slab);
