@@ -4,6 +4,6 @@
  */
 /// <reference types="node" preserve="true" />
 export { acceptTcp, connectTcp, type NativeSocketOptions } from './transports/native/native-tcp';
-export type { FileRange } from './transports/native/file-region';
+export type { SendFileOptions } from './transports/native/file-region';
 export { sendFile } from './transports/native/send-file';
 export { socketInfo, type SocketInfo } from './transports/native/socket-info';

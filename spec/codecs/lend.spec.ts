@@ -3,9 +3,11 @@ import { deflateSync } from 'node:zlib';
 import { concatMap as stockConcatMap, firstValueFrom, identity, map, of, pipe, tap, timer, toArray } from 'rxjs';
 import * as wire from 'rxwire';
 import { createClient, eachMessage, fixedLength, inbound, messages, respond, respondMany, transmit } from 'rxwire';
+import { routeBuilder } from 'rxwire/gateway';
 import { compress, toDuplex } from 'rxwire/node';
 import { bufferTime, concatMap, delay, mapAsync, mergeMap } from 'rxwire/operators';
 import { marbleSession, runMarbles, verifyCodec, virtualPair } from 'rxwire/testing';
+import { linked } from '../support/gateway';
 import { coded, hex, record, turns, unhex, until } from '../support/harness';
 
 const textOf = (bytes) => Buffer.from(bytes).toString('latin1');
@@ -179,6 +181,34 @@ describe('what keeps a frame keeps it valid:', () => {
     server.unsubscribe();
   });
 
+  it('a generator that is given up while it works', async () => {
+    let goOn, seen;
+    const handle = respondMany(async function* (frame, channel) {
+      await new Promise((resolve) => (goOn = resolve));
+      seen = textOf(frame);
+      yield channel.id;
+    });
+    const { client, server } = virtualPair({ closeTimeoutMs: 20 });
+    record(client.pipe(transmit(['aaaa'], { whenDone: 'end' })));
+    await record(server.pipe(lent(), handle)).event('closed');
+    goOn();
+    expect(await until(() => seen)).toBe('aaaa');
+  });
+
+  it('an upload that its handler does not await', async () => {
+    const uploaded = [];
+    const store = routeBuilder().upload({
+      async handle(_, { body }) {
+        for await (const chunk of body) uploaded.push(textOf(chunk));
+      },
+    });
+    const { client } = linked({ store });
+    record(feed(respond((frame) => void wire.upload(client, 'store', { body: frame }))).session);
+    await until(() => uploaded.length === 3);
+    expect(uploaded).toEqual(FRAMES);
+    await turns();
+  });
+
   it("a group's latest value", async () => {
     const group = new wire.SessionGroup({ overflow: 'latest' });
     const { client, server } = virtualPair();
@@ -201,7 +231,11 @@ describe('misuse shows in a marble test:', () => {
   it('keeping a frame for the next, though that is echoed', () =>
     runMarbles((helpers) => {
       let last;
-      const handle = (frame) => ([last, frame] = [frame, last ?? frame])[1];
+      const handle = (frame) => {
+        const reply = last ?? frame;
+        last = frame;
+        return reply;
+      };
       const session = marbleSession(helpers, { ...input, pipeline: pipe(lent(), respond(handle)) });
       session.expectWritten('ax', { a: 'aaaa', x: SPOILT });
       session.expectMessages('ab', input.values);

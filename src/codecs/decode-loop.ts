@@ -125,7 +125,8 @@ export class DecodeLoop<In, Out> implements FilterHooks<Data, Data, Out> {
     else if (chunk.length < SMALL_CHUNK) input.appendCopy(chunk);
     else input.appendAdjoining(this.secure(chunk));
     this.run();
-    if (inPlace && input.length > 0) input.append(own(input.read(input.length)));
+    const rest = inPlace && input.removeFirst();
+    if (rest) input.append(own(rest));
   }
 
   get borrows(): boolean {

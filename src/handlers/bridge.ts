@@ -19,7 +19,8 @@ function passOnEnd(from: Channel<never> | undefined, to: Channel<never> | undefi
 
 function kept<In, Out>(event: SessionEvent<In, Out>): SessionEvent<In, Out> {
   if (event.type !== 'messageReceived') return event;
-  return { ...event, message: isBytes(event.message) ? (own(event.message) as In) : keep(event.message) };
+  const message: unknown = isBytes(event.message) ? own(event.message) : keep(event.message);
+  return { ...event, message: message as In };
 }
 
 /** One of the two sessions of a bridge. */

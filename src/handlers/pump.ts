@@ -3,6 +3,7 @@ import { isData } from '../bytes/data';
 import type { FilterContext } from '../contracts/filter';
 import { factsOf, runLast, takesWrites } from '../session/control';
 import { Gate } from '../support/gate';
+import { keepAll } from '../support/loans';
 import { Valve, deliverFrom } from '../support/origin';
 import { isPullable, keepErrors, pullerOf, type Puller } from '../support/puller';
 import { PushWriter, type Overflow } from './push-writer';
@@ -68,6 +69,8 @@ export class Pump<T> {
   /** Stops, and reports that as the source's end. */
   abandon(): void {
     if (this.#state !== 'running') return;
+    // A generator goes on until its next `yield`, perhaps with a lent frame.
+    keepAll();
     this.stop();
     this.#options.done();
   }

@@ -18,8 +18,7 @@ function recycle(block: Uint8Array): void {
 
 /** The write queue of a byte stream. It joins small writes: text as one string, anything else in a block. */
 export class StreamQueue extends WriteQueue<Data> {
-  /** While set, the link is for other use. It is called in place of giving a batch. */
-  paused: (() => void) | undefined = undefined;
+  override paused: (() => void) | undefined = undefined;
   // At most one of text and block is in use.
   private text = '';
   private block = NO_BYTES;

@@ -3,7 +3,6 @@
 import type { Channel, HoldKind } from '../contracts/channel';
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
-import type { StreamQueue } from '../queues/stream-queue';
 import type { Holder } from '../support/holds';
 import { once } from '../support/once';
 import { after } from '../support/time';
@@ -173,7 +172,7 @@ export function changeLink(channel: AnyChannel, prepare: () => () => void): void
 export function pauseQueue(channel: AnyChannel, use: (resume: () => void) => void): void {
   const port = portOf(channel);
   const { writer } = port.session;
-  const queue = writer.queue as StreamQueue;
+  const { queue } = writer;
   const resume = () => {
     queue.paused = undefined;
     writer.schedule();

@@ -71,6 +71,21 @@ describe.each(transports.filter(({ name }) => name === 'tls' || name === 'websoc
   },
 );
 
+it('a WebSocket reply that an abort has sent counts as sent', async () => {
+  const { accept, connect } = transports.find(({ name }) => name === 'websocket');
+  const server = await listen(
+    respond((message, channel) => (queueMicrotask(() => channel.abort()), message)),
+    {},
+    accept,
+  );
+  const peers = [0, 1, 2].map(() => record(connect(server.address)));
+  await Promise.all([...peers.map((peer) => peer.event('opened')), (await server.session(2)).event('opened')]);
+  stopClock();
+  peers.forEach(({ channel }) => channel.write('x'));
+  const closes = await Promise.all(server.sessions.map((session) => session.event('closed')));
+  expect(closes.map(({ unsentBytes }) => unsentBytes)).toEqual([0, 0, 0]);
+});
+
 it('sends a waiting reply ahead of a close, an end or an abort', async () => {
   const endings = ['close', 'close', 'end', 'abort'];
   const { peers, ask } = await peersOf((line, channel) => {

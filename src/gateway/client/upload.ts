@@ -1,6 +1,7 @@
 import type { ObservableInput } from 'rxjs';
 import { byteLength, isBytes, type Data } from '../../bytes/data';
 import { RxwireError, show } from '../../errors';
+import { keep } from '../../support/loans';
 import { onAbort } from '../../support/on-abort';
 import { ANYTHING, FUNCTION, checkOptions, invalidOption, required, rule } from '../../support/options';
 import { isPullable, keepErrors, pullerOf, type Puller } from '../../support/puller';
@@ -107,7 +108,7 @@ class Upload implements Exchange {
     options: UploadOptions<unknown, unknown>,
     outcome: { resolve(result: unknown): void; reject(error: Error): void },
   ) {
-    const body: unknown = options.body;
+    const body: unknown = keep(options.body);
     this.#connection = connection;
     this.#name = name;
     this.#options = options;

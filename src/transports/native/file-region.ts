@@ -3,8 +3,8 @@ import { promisify } from 'node:util';
 import { RxwireError, show } from '../../errors';
 import { checkOptions, integer, invalidOption } from '../../support/options';
 
-/** Which part of a file {@link sendFile} sends. */
-export interface FileRange {
+/** Options of {@link sendFile}: which part of the file it sends. */
+export interface SendFileOptions {
   /** The position of the first byte. Default 0. */
   start?: number;
   /** How many bytes. Default: to the end of the file, as it is at the call. */
@@ -19,7 +19,7 @@ export class FileRegion {
   readonly #name: string;
 
   /** Opens it at once, so that a missing file is known before anything waits for it. */
-  constructor(path: string | URL, range: FileRange) {
+  constructor(path: string | URL, range: SendFileOptions) {
     checkOptions('sendFile', range, { start: integer(0), length: integer(0) });
     this.#name = show(String(path));
     // Opening a FIFO would otherwise wait for its writer.

@@ -12,7 +12,7 @@ import {
   writesToStream,
 } from '../../session/control';
 import { after } from '../../support/time';
-import { FileRegion, type FileRange } from './file-region';
+import { FileRegion, type SendFileOptions } from './file-region';
 import { NativeSocket } from './native-socket';
 
 /** `sendfile` waits for the disk, and the event loop with it, so one call is given no more than this. */
@@ -31,7 +31,7 @@ const MAX_AT_ONCE = 1024 * 1024;
 export async function sendFile(
   channel: Channel<Uint8Array>,
   path: string | URL,
-  range: FileRange = {},
+  range: SendFileOptions = {},
 ): Promise<number> {
   if (!writesToStream(channel)) {
     const cure = 'give it a channel from beneath the framer, or write the chunks of createReadStream as frames';
@@ -93,8 +93,9 @@ async function sendSome(channel: Channel<never>, region: FileRegion): Promise<nu
     );
   });
   return unlessClosed<number>(channel, (done) => {
-    if (chunk) link.write([chunk], () => done(chunk.length));
-    else (link as NativeSocket).writeFile(region.file, region.position, Math.min(region.left, MAX_AT_ONCE), done);
+    if (link instanceof NativeSocket)
+      link.writeFile(region.file, region.position, Math.min(region.left, MAX_AT_ONCE), done);
+    else if (chunk) link.write([chunk], () => done(chunk.length));
   }).finally(() => stall.cancel());
 }
 

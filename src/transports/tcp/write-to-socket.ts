@@ -3,25 +3,30 @@
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { NO_BYTES, type Data } from '../../bytes/data';
-import { shouldWait, waitInRound } from './round';
+import { shouldWait, waitInRound, type Sender } from './round';
 
-/** Has a write of `length` wait, if it should, and then calls `afterwards`. False if it goes at once. */
-export function corkForRound(stream: Duplex, length: number, afterwards?: () => void): boolean {
-  if (!shouldWait(length)) return false;
-  stream.cork();
-  waitInRound({
+/** Has a write of `length` wait, if it should, and then calls `afterwards`. Returns what ends the wait early. */
+export function corkForRound(stream: Duplex, length: number, afterwards?: () => void): Sender | undefined {
+  if (!shouldWait(length)) return undefined;
+  let waits = true;
+  const sender = {
     sendWaiting() {
+      if (!waits) return undefined;
+      waits = false;
       stream.uncork();
       return afterwards;
     },
-  });
-  return true;
+  };
+  stream.cork();
+  waitInRound(sender);
+  return sender;
 }
 
-export function writeToSocket(socket: Socket, data: Data, done: () => void): void {
-  const waits = corkForRound(socket, data.length, () => whenWritten(socket, done));
+export function writeToSocket(socket: Socket, data: Data, done: () => void): Sender | undefined {
+  const waiting = corkForRound(socket, data.length, () => whenWritten(socket, done));
   socket.write(data);
-  if (!waits) whenWritten(socket, done);
+  if (!waiting) whenWritten(socket, done);
+  return waiting;
 }
 
 /** Most writes reach the kernel at once. Seeing that saves a callback, and with it a tick. */

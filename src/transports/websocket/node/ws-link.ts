@@ -11,7 +11,7 @@ import { now } from '../../../support/clock';
 import { SchedulerTimer } from '../../../support/time';
 import { SessionSocket } from '../../http/session-socket';
 import { addressOf } from '../../tcp/endpoint';
-import { readInRound } from '../../tcp/round';
+import { readInRound, type Sender } from '../../tcp/round';
 import { corkForRound, writeToSocket } from '../../tcp/write-to-socket';
 import { describeTls } from '../../tls/securer';
 import { DEFAULT_MAX_LENGTH, WEB_SOCKET, WebSocketLink, closeCodeOf, type WebSocketOptions } from '../shared';
@@ -49,6 +49,8 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   #heldPongs: SchedulerTimer | undefined;
   #socket: Socket | undefined;
   #framesItself = false;
+  /** The last write that had to wait for its round. */
+  #waiting: Sender | undefined;
   #paused = false;
   #heardAt = 0;
   #pingedAt: number | undefined;
@@ -73,9 +75,9 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
     const [first] = batch;
     if (first.length > BATCH_BYTES / 3 && byteLength(first) > BATCH_BYTES)
       this.#sendInFragments(ws, toBytes(first), typeof first !== 'string', done);
-    else if (this.#framesItself) writeToSocket(socket, serverFrames(batch), done);
+    else if (this.#framesItself) this.#waiting = writeToSocket(socket, serverFrames(batch), done) ?? this.#waiting;
     else {
-      corkForRound(
+      this.#waiting = corkForRound(
         socket,
         batch.reduce((sum, { length }) => sum + length, 0),
       );
@@ -106,7 +108,7 @@ export abstract class WsLink extends WebSocketLink implements Transport<Data, Da
   abort(): void {
     this.#stopTimers();
     this.host = undefined;
-    this.#socket?.uncork();
+    this.#waiting?.sendWaiting()?.();
     this.ws?.terminate();
   }
 
