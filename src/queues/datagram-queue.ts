@@ -5,6 +5,11 @@ import { MessageQueue } from './message-queue';
 export class DatagramQueue extends MessageQueue {
   #parts: unknown[] | undefined;
 
+  /** Stands for the write whose parts are being gathered, if there is one. */
+  get gathering(): object | undefined {
+    return this.#parts;
+  }
+
   override push(message: unknown): void {
     if (this.#parts) this.#parts.push(message);
     else super.push(message);
