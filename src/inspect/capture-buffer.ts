@@ -22,6 +22,7 @@ export class CaptureBuffer {
   #bytes = 0;
   readonly #maxWeight: number;
   readonly #records = new Fifo<CaptureRecord>();
+  readonly #ended = new Set<Direction>();
   #run: Run | undefined;
   #link: CapturedLink;
   /** Undefined unless it has everything from the start. */
@@ -60,7 +61,10 @@ export class CaptureBuffer {
     this.#push({ at, direction, type: 'data', data: copy, length });
   }
 
+  /** Each direction ends once, though a reset may follow that. */
   end(at: number, direction: Direction, type: 'end' | 'reset'): void {
+    if (type === 'end' && this.#ended.has(direction)) return;
+    this.#ended.add(direction);
     this.#endRun();
     this.#push({ at, direction, type });
   }

@@ -48,7 +48,7 @@ export function pageServer(door: Door, recordings: Recordings): Server {
     const recording = verdict.path === `/${name ?? ''}` ? recordings.get(Number(id)) : undefined;
     if (!recording) return [404, name ? 'That session is not being recorded; open it in the page first' : 'Not found'];
     const headers = { 'Content-Type': 'application/x-pcapng', 'Content-Disposition': 'attachment' };
-    return [200, recording.capture.toFile(), headers];
+    return [200, recording.toFile(), headers];
   }
 
   const server = createServer((request, response) => {

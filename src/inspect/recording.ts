@@ -4,7 +4,7 @@ import { codeOf } from '../errors';
 import { survey } from '../pipeline/explain';
 import { layersOf, tap, type Sighting } from '../pipeline/tap';
 import { factsOf } from '../session/control';
-import { wallTime } from '../support/clock';
+import { now, wallTime } from '../support/clock';
 import { Fifo, itemsOf } from '../support/fifo';
 import { identityOf, sourceOf, type Attached } from './attached';
 import { CaptureBuffer } from './capture-buffer';
@@ -43,11 +43,12 @@ export class Recording {
   /** How many pages show it. */
   viewers = 0;
   close: Close | undefined;
-  capture: CaptureBuffer;
+  #capture: CaptureBuffer;
   readonly #settings: RecordingSettings;
   readonly #source: string;
   readonly #places = new WeakMap<object, Place>();
   readonly #marbles = new Fifo<Marble>();
+  readonly #clockOffset = wallTime() - now();
   /** The session; or once that has closed, the last that was seen of it. */
   #subject: Attached | Snapshot;
   #untap: (() => void) | undefined;
@@ -66,18 +67,19 @@ export class Recording {
     this.#source = sourceOf(session);
     this.#settings = settings;
     this.#wire = layers.length - 1;
-    this.capture = new CaptureBuffer(session.channel, settings.maxCaptureBytes, isNew ? wallTime() : undefined);
+    this.#capture = new CaptureBuffer(session.channel, settings.maxCaptureBytes, isNew ? this.#clock() : undefined);
     this.#untap = tap(session.channel, (sighting) => this.#see(sighting, session));
   }
 
   /** About how much memory it takes. */
   get weight(): number {
-    return this.#marbleWeight + this.capture.weight;
+    return this.#marbleWeight + this.#capture.weight;
   }
 
   /** With the marbles after number `after`. */
   frame(after: number): Required<Frame>['recorded'] {
-    const { bytes, fromStart } = this.capture;
+    this.#noteOutputEnd();
+    const { bytes, fromStart } = this.#capture;
     return {
       snapshot: this.#snapshot(),
       marbles: after < this.#marbleCount ? itemsOf(this.#marbles).filter(({ number }) => number > after) : [],
@@ -85,13 +87,19 @@ export class Recording {
     };
   }
 
+  /** The capture, as pcapng. */
+  toFile(): Uint8Array {
+    this.#noteOutputEnd();
+    return this.#capture.toFile();
+  }
+
   /** Call the moment that the session closes, while it still has its stages. Its last events come after that. */
   closed(session: Attached, close: Close): void {
     const { broke, initiator } = factsOf(session.channel).life.outcome ?? {};
     const [first, second] = initiator === 'remote' ? (['in', 'out'] as const) : (['out', 'in'] as const);
     this.#subject = this.#snapshot();
-    this.capture.end(close.at, first, broke ? 'reset' : 'end');
-    this.capture.end(close.at, second, 'end');
+    this.#capture.end(this.#clock(), first, broke ? 'reset' : 'end');
+    this.#capture.end(this.#clock(), second, 'end');
     queueMicrotask(() => {
       this.close = close;
       this.stop();
@@ -101,6 +109,21 @@ export class Recording {
   stop(): void {
     this.#untap?.();
     this.#untap = undefined;
+  }
+
+  /** The wall clock as it was at the start, carried on in whole milliseconds by a clock that never steps. */
+  #clock(): number {
+    return Math.round(this.#clockOffset + now());
+  }
+
+  /** No event tells of our half-close, so it is looked for before any input is captured, and whenever a page asks. */
+  #noteOutputEnd(): void {
+    if (!('channel' in this.#subject)) return;
+    const layer = layersOf(this.#subject.channel).at(this.#wire);
+    if (!layer || layer.state === 'closed') return;
+    const { accepting, life } = factsOf(layer);
+    // An end that answers the peer's close comes after that, in `closed`.
+    if (!accepting && life.outcome?.initiator !== 'remote') this.#capture.end(this.#clock(), 'out', 'end');
   }
 
   #snapshot(): Snapshot {
@@ -127,17 +150,18 @@ export class Recording {
     // What a tunnel carries is worth more than the ciphertext around it.
     if (wire !== undefined && wire > this.#wire) {
       this.#wire = wire;
-      this.capture = new CaptureBuffer(channel, maxCaptureBytes, wallTime());
+      this.#capture = new CaptureBuffer(channel, maxCaptureBytes, this.#clock());
     }
     const isWire = wire === this.#wire;
     const type = isWire && passage === 'signal' && (value as SessionSignal).type;
-    if (type === 'opened') this.capture.describe(channel);
-    if (type === 'inputClosed') this.capture.end(wallTime(), 'in', 'end');
+    if (type === 'inputClosed' || (isWire && passage === 'message')) this.#noteOutputEnd();
+    if (type === 'opened') this.#capture.describe(channel);
+    if (type === 'inputClosed') this.#capture.end(this.#clock(), 'in', 'end');
     // The hook is asked once, so the capture never has what the marble hides.
     let captured: { kept: unknown } | undefined;
     if (isWire && passage !== 'signal' && isData(value)) {
       captured = { kept: this.#redacted(sighting) };
-      this.capture.add(wallTime(), passage === 'write' ? 'out' : 'in', value, captured.kept);
+      this.#capture.add(this.#clock(), passage === 'write' ? 'out' : 'in', value, captured.kept);
     }
     const place = this.#placeOf(sighting.place);
     if (this.#admits(place[passage])) ration.charge(() => this.#addMarble(sighting, place, captured));
@@ -158,7 +182,7 @@ export class Recording {
     };
     this.#keep({
       number: ++this.#marbleCount,
-      at: wallTime(),
+      at: this.#clock(),
       place: place.number,
       stage: oneLine(name, 100),
       direction: passage === 'write' ? 'down' : 'up',

@@ -10,6 +10,7 @@ import { isDeaf, isLinkable, link, linkable } from '../support/link';
 import { Member } from './member';
 import { nameOfPlace, placeOf } from './places';
 import type { Lower } from './stage';
+import { inWholeDatagrams } from './whole-datagrams';
 
 export type { Passage };
 
@@ -50,11 +51,18 @@ export function tap(channel: Channel<never>, listener: Listener): () => void {
     }
   };
   listenersOf.set(base, listeners.add(listener));
-  for (const session of familyOf(base)) session.tap = tell;
+  const whole = inWholeDatagrams(base, tell);
+  for (const session of familyOf(base)) session.tap = whole;
   return () => {
     listeners.delete(listener);
     if (listeners.size === 0) for (const session of familyOf(base)) session.tap = undefined;
   };
+}
+
+/** While the session is tapped: what shows the tap bytes that have gone around its write queue. */
+export function tapAside(channel: Channel<never>): ((bytes: Uint8Array) => void) | undefined {
+  const { session } = portOf(channel);
+  return session.tap && ((bytes) => session.tap?.(session, 'write', bytes));
 }
 
 /** The channel of the link, and then that of each tunnel through it. */
