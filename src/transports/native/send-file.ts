@@ -1,6 +1,7 @@
 import { lastValueFrom } from 'rxjs';
 import type { Channel } from '../../contracts/channel';
 import { RxwireError, toError } from '../../errors';
+import { tapAside } from '../../pipeline/tap';
 import { BATCH_BYTES } from '../../queues/write-queue';
 import {
   countAside,
@@ -83,9 +84,12 @@ async function aroundQueue(channel: Channel<never>, region: FileRegion): Promise
 /** Uses the link in the write queue's place, and under its timeout. */
 async function sendSome(channel: Channel<never>, region: FileRegion): Promise<number> {
   const { link, limits, life } = factsOf(channel);
-  const chunk = link instanceof NativeSocket ? undefined : await region.read(BATCH_BYTES);
+  const show = tapAside(channel);
+  const socket = link instanceof NativeSocket && !show ? link : undefined;
+  const chunk = socket ? undefined : await region.read(BATCH_BYTES);
   if (life.link === 'gone') throw closed(channel);
   if (chunk?.length === 0) return 0;
+  if (chunk) show?.(chunk);
   const stall = after(limits.writeTimeoutMs, () => {
     const problem = `The peer reads too slowly or not at all: none of a file's last ${region.left} bytes left`;
     channel.abort(
@@ -94,7 +98,7 @@ async function sendSome(channel: Channel<never>, region: FileRegion): Promise<nu
   });
   return unlessClosed<number>(channel, (done) => {
     if (chunk) link.write([chunk], () => done(chunk.length));
-    else (link as NativeSocket).writeFile(region.file, region.position, Math.min(region.left, MAX_AT_ONCE), done);
+    else socket?.writeFile(region.file, region.position, Math.min(region.left, MAX_AT_ONCE), done);
   }).finally(() => stall.cancel());
 }
 
