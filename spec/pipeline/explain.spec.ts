@@ -22,6 +22,7 @@ import {
   transmit,
 } from 'rxwire';
 import * as rxwire from 'rxwire';
+import { gateway } from 'rxwire/gateway';
 import { acceptTcp, compress, connectTcp, looksLikeTls, secure, toDuplex } from 'rxwire/node';
 import { bufferTime, concatMap, delay, holdSource, mapAsync, mergeMap } from 'rxwire/operators';
 import { createServer } from 'node:net';
@@ -412,6 +413,18 @@ describe('a timeout names the holder', () => {
     const server = await listen((session) => session.pipe(gag, secure({ ...localhost, handshakeTimeoutMs: 1 })));
     await dial(server.port);
     expect(await failure(server)).toEqual(coded('HANDSHAKE_TIMEOUT', /1 ms, while gag has held writes for \d+ ms;/));
+  });
+
+  it("of a gateway's handshake, but not to the client", async () => {
+    const gag = named(
+      'gag',
+      defineFilter((context) => (context.hold('reads'), {})),
+    );
+    const server = await listen((session) => session.pipe(gag, lines(), gateway({}, { handshakeTimeoutMs: 1 })));
+    const peer = await dial(server.port);
+    expect(await failure(server)).toEqual(coded('HANDSHAKE_TIMEOUT', /1 ms, while gag has held reads for \d+ ms;/));
+    await peer.closed;
+    expect(peer.text).toContain('not authenticated in 1 ms; handshakeTimeoutMs');
   });
 
   it("of a client's reads, through its notifications", async () => {

@@ -3,6 +3,7 @@ import type { Channel } from '../../contracts/channel';
 import type { SessionEvent } from '../../contracts/events';
 import type { FilterContext, FilterHooks, Timer } from '../../contracts/filter';
 import { RxwireError, codeOf, printError, show, toError } from '../../errors';
+import { whileHeld } from '../../pipeline/explain';
 import { countKept, countWaiting, factsOf, runLast } from '../../session/control';
 import { deliverFrom } from '../../support/origin';
 import { Turns } from '../hubs/feed';
@@ -56,14 +57,13 @@ export class GatewayConnection implements FilterHooks<Data, Data, never>, Exchan
     this.#buffered = new Buffered(settings);
     this.#calls = new Places(context, settings.maxCalls);
     this.#streams = new Places(context, settings.maxStreams);
-    this.#deadline = context.timer(() =>
-      this.#hangUp(
-        new RxwireError(
-          'HANDSHAKE_TIMEOUT',
-          `The client was not authenticated in ${handshakeTimeoutMs} ms; handshakeTimeoutMs sets this limit`,
-        ),
-      ),
-    );
+    this.#deadline = context.timer(() => {
+      const problem = (holders: string) =>
+        `The client was not authenticated in ${handshakeTimeoutMs} ms${holders}; handshakeTimeoutMs sets this limit`;
+      // The names in our pipeline are not for a client that nobody knows.
+      const error = new RxwireError('HANDSHAKE_TIMEOUT', problem(whileHeld(this.channel, 'reads')));
+      this.#hangUp(error, problem(''));
+    });
     this.#deadline.start(handshakeTimeoutMs);
     if (context.carriesStream) {
       throw new RxwireError(
@@ -275,8 +275,8 @@ export class GatewayConnection implements FilterHooks<Data, Data, never>, Exchan
     });
   }
 
-  #hangUp(error: RxwireError): void {
-    this.sendError(0, new Refusal(error.code, error.message));
+  #hangUp(error: RxwireError, told = error.message): void {
+    this.sendError(0, new Refusal(error.code, told));
     this.#context.fail(error);
   }
 }
