@@ -29,12 +29,19 @@ export class Ration {
     this.#spentMs = 0;
   }
 
+  /** If the process is stopped meanwhile, as by a debugger or a busy machine, that costs one period's share only. */
   charge<T>(work: () => T): T {
-    const start = performance.now();
+    const [start, cpuAtStart] = [performance.now(), process.cpuUsage()];
     try {
       return work();
     } finally {
-      this.#spentMs += performance.now() - start;
+      const ms = performance.now() - start;
+      this.#spentMs += ms > WORK_MS ? Math.min(ms, Math.max(cpuMsSince(cpuAtStart), WORK_MS)) : ms;
     }
   }
+}
+
+function cpuMsSince(start: NodeJS.CpuUsage): number {
+  const { user, system } = process.cpuUsage(start);
+  return (user + system) / 1000;
 }
