@@ -91,10 +91,21 @@ function preview(message: unknown, maxLength: number): Fields {
   }
   if (typeof message === 'string') return { length: message.length, text: visible(cut(message)) };
   try {
-    return { json: escapeText(cut(JSON.stringify(message))) };
+    return { json: escapeText(cut(JSON.stringify(message, readable(maxLength)))) };
   } catch {
     return { json: show(message) };
   }
+}
+
+/** Spells out what JSON would refuse, empty or bloat. */
+function readable(maxLength: number) {
+  return function (this: Fields, key: string, value: unknown): unknown {
+    // A Buffer has been through its `toJSON` already.
+    const original = this[key];
+    if (isBytes(original)) return hexDump(original, maxLength);
+    if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value))) return String(value);
+    return value instanceof Map || value instanceof Set ? [...(value as Iterable<unknown>)] : value;
+  };
 }
 
 /** One line, and beneath it the dump of any bytes. The standard output may be a link itself, so it is left alone. */
