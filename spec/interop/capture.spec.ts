@@ -112,7 +112,8 @@ describe('tshark dissects our captures with no complaint', () => {
       .replace('pipe(respond(', "pipe(capture({ path: 'dns.pcapng', serverPort: 53 }), respond(");
     const cwd = project({ 'dns.js': transformSync(source, { loader: 'ts' }).code });
     const [, port] = await start(process.execPath, ['dns.js'], { cwd, env: { PORT: '0' } }).printed(/port (\d+)/);
-    for (const name of ['meter.test', 'missing.test', 'gateway.test'])
+    // A reply may reach dig before it reaches the file, but is there before the next query is answered.
+    for (const name of ['meter.test', 'gateway.test', 'missing.test'])
       await tool('dig', '@127.0.0.1', '-p', port, '+tries=1', name);
     expect(await dissect(join(cwd, 'dns.pcapng'), 'dns.a')).toEqual(['192.0.2.1', '192.0.2.2']);
   });
