@@ -1,5 +1,5 @@
 // Builds the inspector's page into a module of strings, so that it goes wherever the code does: into a bundle too.
-import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { buildSync } from 'esbuild';
@@ -9,7 +9,11 @@ const rxjs = createRequire(import.meta.url).resolve('rxjs/package.json');
 const { version } = JSON.parse(readFileSync(rxjs, 'utf8'));
 
 /** What the page is made of, beside the sources. */
-export const PAGE_INPUTS = [`${PAGE}/index.html`, `${PAGE}/style.css`, 'scripts/build-page.mjs', rxjs];
+const assets = readdirSync(PAGE, { recursive: true })
+  .filter((name) => /\.(css|html)$/.test(name))
+  .sort()
+  .map((name) => `${PAGE}/${name}`);
+export const PAGE_INPUTS = [...assets, 'scripts/build-page.mjs', rxjs];
 
 function bundle(name, banner) {
   const options = { entryPoints: [`${PAGE}/${name}`], bundle: true, minify: true, target: 'es2022', banner };
