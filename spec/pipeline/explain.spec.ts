@@ -321,7 +321,8 @@ describe('holds', () => {
     client.channel.write('a\n'.repeat(1 << 18));
     const { channel } = await server.session();
     await heldBy(channel, 'reads > respond');
-    await until(() => explain(channel).stages[0].waitingMessages > 0);
+    // All of that may have been read before the hold reached the link.
+    await until(() => explain(channel).stages[0].waitingMessages > 0 || void client.channel.write('a\n'.repeat(4096)));
     expect(names(server.service.channels[0])).toEqual(['tcp', 'secure', 'lines', 'respond']);
     expect(explain(server.service.channels[0]).holds).toMatchObject([{ owner: 'respond', stage: 3 }]);
   });
