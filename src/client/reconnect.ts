@@ -61,10 +61,6 @@ export const BACKOFF_RULES = {
  */
 export function reconnect<In, Out>(options: ReconnectOptions = {}): Filter<In, Out> {
   checkOptions('reconnect', options, { ...BACKOFF_RULES, onState: FUNCTION });
-  return withBackoff(options);
-}
-
-export function withBackoff<In, Out>(options: ReconnectOptions): Filter<In, Out> {
   const { maxAttempts = Infinity, stableMs = 5000, shouldRetry, onState } = options;
   const delayOf = backoff(options);
 

@@ -6,7 +6,7 @@ import type { Member } from './member';
 const changes = ({ hooks }: Member) => hooks.message !== undefined && !hooks.verbatim;
 
 /** How many of a filter's `stages`, from the bottom, take its input as it came. The last of them decodes it. */
-export function countUndecoded(stages: readonly Member[]): number {
+function countUndecoded(stages: readonly Member[]): number {
   const decoder =
     stages.find(({ hooks }) => hooks.emits === 'frames') ??
     stages.find((stage) => changes(stage) && 'takeUnread' in stage.hooks && stage.lower.carriesStream) ??

@@ -63,8 +63,7 @@ export function writesAsTheyAre(channel: AnyChannel): boolean {
 
 /** Whether what is written to `channel` joins a stream of bytes, in which one write can't be told from the next. */
 export function writesToStream(channel: AnyChannel): boolean {
-  const port = portOf(channel);
-  return port.carriesStream ?? port.session.link.info.framing === 'stream';
+  return portOf(channel).carriesStream === true;
 }
 
 /** The transport of a session, or of the one that it is tunnelled through. */

@@ -3,6 +3,7 @@ import { byteLength, concat, isData, toBytes, type Data } from '../../bytes/data
 import type { FilterContext } from '../../contracts/filter';
 import { codeOf, show } from '../../errors';
 import { factsOf, type SessionFacts } from '../../session/control';
+import { maxDatagramSize } from '../../transports/udp/max-datagram';
 import type { Framing } from '../pcapng-format';
 import { linkOf } from '../pcapng-writer';
 import { Destination, type Happening, type Settings, type Track } from './destination';
@@ -11,8 +12,6 @@ type Context = Pick<FilterContext<never, never>, 'channel' | 'carriesStream' | '
 
 /** Output that is more than this does not wait for the end of its task. */
 const MAX_PENDING = 256 * 1024;
-/** The link refuses a longer one. */
-const MAX_DATAGRAM = { ipv4: 65_507, ipv6: 65_527 };
 
 export class Recorder {
   readonly #context: Context;
@@ -113,8 +112,8 @@ export class Recorder {
   #addToDatagram(part: Data, gathered: boolean): void {
     const write = gathered ? this.#facts.totals.messagesWritten : undefined;
     const parts = [...((write !== undefined && write === this.#gathering && this.#pending.pop()) || []), part];
-    const isIpv6 = /:[^.]*$/.test(this.#context.channel.remoteAddress?.host ?? '');
-    const fits = parts.reduce((sum, data) => sum + byteLength(data), 0) <= MAX_DATAGRAM[isIpv6 ? 'ipv6' : 'ipv4'];
+    const limit = maxDatagramSize(this.#context.channel.remoteAddress?.host ?? '');
+    const fits = parts.reduce((sum, data) => sum + byteLength(data), 0) <= limit;
     if (fits) this.#pending.push(parts);
     this.#gathering = fits ? write : undefined;
   }

@@ -1,10 +1,10 @@
-import { isIPv6 } from 'node:net';
 import { toBytes, view, type Data } from '../../bytes/data';
 import type { Address, TransportInfo } from '../../contracts/channel';
 import type { Transport, TransportHost } from '../../contracts/transport';
 import { RxwireError, toError } from '../../errors';
 import { Fifo } from '../../support/fifo';
 import { warnOnce } from '../../support/warn-once';
+import { maxDatagramSize } from './max-datagram';
 
 /** A received datagram, where one session takes those of all peers. */
 export type Datagram = Uint8Array & { readonly sender: { readonly host: string; readonly port: number } };
@@ -54,7 +54,7 @@ export abstract class DatagramTransport implements Transport<Uint8Array, Data> {
         'UNENCODABLE',
         'This session has no one peer; use writeTo(channel, datagram.sender, message)',
       );
-    const limit = isIPv6(peer) && !peer.includes('.') ? 65_527 : 65_507;
+    const limit = maxDatagramSize(peer);
     if (bytes.length > limit)
       throw new RxwireError('UNENCODABLE', `A datagram of ${bytes.length} bytes is over UDP's limit of ${limit}`);
     if (!detour) return bytes;
