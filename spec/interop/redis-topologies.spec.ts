@@ -44,7 +44,8 @@ async function sentinelled() {
   for (const replica of servers.slice(1)) await until(() => isInStep(replica));
   const watching = `sentinel monitor main 127.0.0.1 ${first.port} 2\nsentinel down-after-milliseconds main 500\nsentinel failover-timeout main 2000\n`;
   const sentinels = await Promise.all([0, 1, 2].map(() => startRedis(['--sentinel'], watching)));
-  const brisk = ['info-period', 200, 'ping-period', 100, 'publish-period', 200, 'ask-period', 100];
+  // Not ping-period: a replica is promoted only if its INFO, which comes once a second, is under five periods old.
+  const brisk = ['info-period', 200, 'publish-period', 200, 'ask-period', 100];
   for (const sentinel of sentinels) expect(await cli(sentinel, 'sentinel', 'debug', ...brisk)).toBe('OK');
   /** Until each sentinel knows the others, and two replicas that follow `port`. */
   async function settledOn({ port }) {
