@@ -20,7 +20,9 @@ if (process.argv[2] !== 'node:net') {
 }
 
 process.on('message', () => {
+  // First, since adding up the statistics leaves garbage for each session.
+  const heard = count();
   for (let i = 0; i < 3; i++) globalThis.gc();
   const { user, system } = process.cpuUsage();
-  process.send({ heard: count(), cpu: user + system, ...process.memoryUsage() });
+  process.send({ heard, cpu: user + system, ...process.memoryUsage() });
 });
