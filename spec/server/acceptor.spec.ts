@@ -1,5 +1,6 @@
-import { createAcceptor, lines, respond } from 'rxwire';
-import { listen, until, warnings } from '../support/harness';
+import { catchError, map, of, retry } from 'rxjs';
+import { createAcceptor, lines, messages, respond } from 'rxwire';
+import { coded, dial, listen, until, warnings } from '../support/harness';
 
 const INFO = { name: 'own', framing: 'stream', halfClose: true };
 
@@ -42,4 +43,26 @@ it("createAcceptor serves a user's transport, under its options and beside optio
   expect(service.stats).toMatchObject({ currentSessions: 1, refusedSessions: 1 });
   await service.shutdown();
   expect([service.state, stop.mock.calls.length]).toEqual(['closed', 1]);
+});
+
+describe('an accepted session that is retried', () => {
+  async function failOnce(operator) {
+    const fail = () => JSON.parse('no');
+    const server = await listen((session) => session.pipe(lines(), messages(), map(fail), operator));
+    (await dial(server.port)).socket.write('hi\n');
+    const { subscription } = await server.session();
+    await until(() => subscription.closed && server.service.stats.currentSessions === 0);
+    return server.errors;
+  }
+
+  it('without end is completed, with a warning', async () => {
+    const warned = warnings();
+    for (const operator of [retry(), retry({ delay: 1 }), retry({ delay: () => of(0) }), catchError((_, all) => all)])
+      expect(await failOnce(operator)).toEqual([]);
+    expect(warned).toEqual([expect.stringContaining('retry() is only for connectors')]);
+  });
+
+  it('a few times fails', async () => {
+    expect(await failOnce(retry(3))).toEqual([coded('ALREADY_SUBSCRIBED')]);
+  });
 });

@@ -3,8 +3,9 @@ import type { Session } from '../contracts/events';
 import type { Transport } from '../contracts/transport';
 import { RxwireError } from '../errors';
 import { clockInUse } from '../support/clock';
-import { linkable } from '../support/link';
+import { linkable, type Sink } from '../support/link';
 import { after, atEndOfTick, type Timer } from '../support/time';
+import { warnOnce } from '../support/warn-once';
 import type { CoreOptions, SessionCore } from './core';
 import { FullSession } from './full-session';
 
@@ -13,6 +14,8 @@ export interface AcceptOptions extends Pick<CoreOptions, 'limits' | 'dialled' | 
   readonly subscribeTimeoutMs: number;
 }
 
+/** Later subscribers are completed instead, or `retry` would go on for ever. */
+const MAX_REFUSALS = 20;
 const CHANNEL = Symbol('channel');
 
 /** The channel of a session as an acceptor gives it, also before it has a subscriber. */
@@ -26,6 +29,7 @@ export class AcceptedSession<In, Out> {
   readonly #timeoutMs: number;
   #state = 'offering' as 'offering' | 'waiting' | 'taken';
   #timer: Timer | undefined;
+  #refusals = 0;
 
   constructor(transport: Transport<In, Out>, options: AcceptOptions) {
     this.#core = new FullSession(transport, options);
@@ -61,9 +65,7 @@ export class AcceptedSession<In, Out> {
     return linkable((sink, lifetime) => {
       const state = this.#state;
       if (state === 'taken') {
-        sink.error(
-          new RxwireError('ALREADY_SUBSCRIBED', 'An accepted session takes one subscriber; use share() for more'),
-        );
+        this.#refuse(sink);
         return;
       }
       this.#state = 'taken';
@@ -75,6 +77,17 @@ export class AcceptedSession<In, Out> {
       if (core.link.defer) core.link.defer(() => core.flow());
       else atEndOfTick(() => core.flow());
     });
+  }
+
+  #refuse(sink: Sink<never>): void {
+    if (++this.#refusals <= MAX_REFUSALS) {
+      sink.error(
+        new RxwireError('ALREADY_SUBSCRIBED', 'An accepted session takes one subscriber; use share() for more'),
+      );
+      return;
+    }
+    warnOnce(`An accepted session was subscribed to ${MAX_REFUSALS} times over; retry() is only for connectors`);
+    sink.complete();
   }
 }
 
