@@ -38,6 +38,7 @@ export class LineFramer implements Framer<string, string> {
   private readonly format: LineFormat;
   /** The charset of the input, known once any byte-order mark has been seen. */
   private charset: StrictCharset | undefined = undefined;
+  /** Made for the first line that is not decoded ahead. */
   private search: DelimiterSearch | undefined = undefined;
   private ahead = '';
   private aheadAt = 0;
@@ -57,16 +58,17 @@ export class LineFramer implements Framer<string, string> {
   decode(input: CompositeBuffer): string | undefined {
     if (this.ahead.length > 0) return this.nextAhead(input);
     if (input.length === 0) return undefined;
-    const search = this.search ?? this.begin(input, false);
-    if (!search) return undefined;
-    if (!this.midLine && !search.discarding && this.decodeAhead(input)) return this.nextAhead(input);
+    const charset = this.charset ?? this.begin(input, false);
+    if (!charset) return undefined;
+    if (!this.midLine && !this.search?.discarding && this.decodeAhead(input)) return this.nextAhead(input);
+    const search = this.searchIn(charset);
     const size = search.next(input);
     this.midLine = size < 0;
     return size < 0 ? undefined : this.lineOf(search.take(input, size), true);
   }
 
   end(input: CompositeBuffer): string | undefined {
-    if (input.length > 0 && !this.search) {
+    if (input.length > 0 && !this.charset) {
       this.begin(input, true);
       const line = this.decode(input);
       if (line !== undefined) return line;
@@ -81,7 +83,7 @@ export class LineFramer implements Framer<string, string> {
   }
 
   skipRest(): void {
-    this.search?.discard();
+    if (this.charset) this.searchIn(this.charset).discard();
   }
 
   reset(): void {
@@ -117,7 +119,7 @@ export class LineFramer implements Framer<string, string> {
     context.write(frame);
   }
 
-  private begin(input: CompositeBuffer, ended: boolean): DelimiterSearch | undefined {
+  private begin(input: CompositeBuffer, ended: boolean): StrictCharset | undefined {
     const start = input.toBytes(0, Math.min(input.length, MARK_WINDOW));
     if (!ended && mayBecomeMark(start, this.format.charset)) return undefined;
     // Text in another encoding has no good frame to skip to.
@@ -125,10 +127,13 @@ export class LineFramer implements Framer<string, string> {
     const { size, charset } = readMark(start, this.format.charset);
     this.recoverable = true;
     input.skip(size);
+    return (this.charset = charset);
+  }
+
+  private searchIn(charset: StrictCharset): DelimiterSearch {
     const { delimitersIn, maxLength, delimiter } = this.format;
-    this.charset = charset;
     const slack = delimiter === undefined ? charset.unit : 0;
-    return (this.search = new DelimiterSearch(delimitersIn(charset), maxLength, charset.unit, slack));
+    return (this.search ??= new DelimiterSearch(delimitersIn(charset), maxLength, charset.unit, slack));
   }
 
   private decodeAhead(input: CompositeBuffer): boolean {

@@ -64,6 +64,7 @@ interface Server<R> {
 
 /** The protocol on one session. */
 class Run<In, Out, R> extends Scope implements Sink<R> {
+  readonly deaf: boolean;
   private readonly server: Server<R>;
   /** The session, until the protocol has subscribed to it. */
   private untaken: Session<In, Out> | undefined = undefined;
@@ -71,10 +72,7 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
   constructor(server: Server<R>) {
     super();
     this.server = server;
-  }
-
-  get deaf(): boolean {
-    return isDeaf(this.server.subscriber);
+    this.deaf = isDeaf(server.subscriber);
   }
 
   start(session: Session<In, Out>, protocol: (session: Session<In, Out>) => Observable<R>): void {
@@ -96,7 +94,7 @@ class Run<In, Out, R> extends Scope implements Sink<R> {
   }
 
   next(value: R): void {
-    this.server.subscriber.next(value);
+    if (!this.deaf) this.server.subscriber.next(value);
   }
 
   error(error: unknown): void {

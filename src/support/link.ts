@@ -18,9 +18,10 @@ export interface Sink<T> {
 
 /** True too for what RxJS makes of a `subscribe` without a `next`. */
 export function isDeaf(sink: Sink<never>): boolean {
+  if (sink.deaf !== undefined) return sink.deaf;
   const observer = (sink as { destination?: { partialObserver?: { next?: unknown } } | null }).destination
     ?.partialObserver;
-  return sink.deaf ?? (observer !== undefined && !observer.next);
+  return observer !== undefined && !observer.next;
 }
 
 /** One subscription to a filter, as what lies beneath it sees it. */
