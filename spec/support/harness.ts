@@ -38,7 +38,7 @@ export async function turns(count = 20) {
 }
 
 /** What may wait in front of a stalled reader: a high-water mark, and the one socket read that passed it. */
-export const MARK_AND_READ = (64 + 512) * 1024;
+export const MARK_AND_READ = (64 + 520) * 1024;
 
 export const numbers = (count) => Array.from({ length: count }, (_, i) => `${i}`);
 export const textOf = (values) => values.map((value) => `${value}\n`).join('');

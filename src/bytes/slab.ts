@@ -1,7 +1,8 @@
 import { loans, type Loan } from '../support/loans';
 import { allocateDirty, view } from './data';
 
-export const SLAB_SIZE = 512 * 1024;
+/** People send powers of two, and a header with each. Without room for those, a few bytes would travel alone. */
+export const SLAB_SIZE = (512 + 8) * 1024;
 /** Less than this is not worth a place in a slab, which it might keep alive. */
 export const WORTH_A_SLAB = 16 * 1024;
 const MAX_SPARE_BYTES = 32 * 1024 * 1024;
@@ -31,7 +32,7 @@ export class Slab implements Loan {
 
   /** One of at least `size` bytes, with the caller as its user. */
   static take(size = SLAB_SIZE): Slab {
-    const capacity = size <= SLAB_SIZE ? SLAB_SIZE : 2 ** Math.ceil(Math.log2(size));
+    const capacity = SLAB_SIZE * 2 ** Math.max(Math.ceil(Math.log2(size / SLAB_SIZE)), 0);
     const spare = spares.get(capacity)?.pop();
     if (spare) spareBytes -= capacity;
     // Its memory is gone if a borrower has transferred it to a worker.

@@ -10,7 +10,8 @@ export interface Transport<In, Out> {
   /** Set if nothing refers to a batch's bytes once its `done` is called. That saves a copy of small writes. */
   readonly releasesWrites?: boolean;
   /**
-   * Set if a received chunk may lie in a slab, whose use then passes to the session.
+   * Set if a received chunk may lie in a slab, whose use then passes to the session. Such a link may be given
+   * a whole slab in one batch, and must report its progress with that.
    * @internal
    */
   readonly lendsReads?: boolean;

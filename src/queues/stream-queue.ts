@@ -1,6 +1,7 @@
 import { NO_BYTES, byteLength, isBytes, notData, toBytes, view, writeText, type Data } from '../bytes/data';
 import { copyIfLent } from '../bytes/lent';
-import { Slab } from '../bytes/slab';
+import { SLAB_SIZE, Slab } from '../bytes/slab';
+import type { Transport } from '../contracts/transport';
 import { Pins } from './pins';
 import { BATCH_BYTES, WriteQueue, type Marker } from './write-queue';
 
@@ -8,6 +9,8 @@ import { BATCH_BYTES, WriteQueue, type Marker } from './write-queue';
 const LARGE = 4096;
 const GATHER = 16 * 1024;
 const MAX_SPARE_BLOCKS = 256;
+/** What one read has caused leaves in one write, since each write wakes the peer. */
+const SLAB_BATCH_BYTES = 2 * SLAB_SIZE;
 
 // A session has a block only while it gathers or sends, and only the bytes that it put there are ever sent.
 const spareBlocks: Uint8Array[] = [];
@@ -26,14 +29,18 @@ export class StreamQueue extends WriteQueue<Data> {
   private used = 0;
   private gatheredWrites = 0;
 
-  private readonly mayLend: boolean;
+  private readonly link: Pick<Transport<unknown, unknown>, 'releasesWrites' | 'lendsReads'>;
   private lent: Uint8Array | undefined = undefined;
   private pins: Pins | undefined = undefined;
 
-  /** With `mayLend`, a block goes to the transport as it is, and is reused once its batch is done. */
-  constructor(mayLend: boolean) {
+  constructor(link: StreamQueue['link']) {
     super();
-    this.mayLend = mayLend;
+    this.link = link;
+  }
+
+  /** Whether a block goes to the transport as it is, and is reused once its batch is done. */
+  private get mayLend(): boolean {
+    return this.link.releasesWrites === true;
   }
 
   override get size(): number {
@@ -89,7 +96,7 @@ export class StreamQueue extends WriteQueue<Data> {
       this.lent = this.block;
       this.forgetGathered();
     }
-    return super.takeBatch();
+    return super.takeBatch(this.pins && this.link.lendsReads ? SLAB_BATCH_BYTES : BATCH_BYTES);
   }
 
   override settle(): number {

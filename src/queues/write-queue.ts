@@ -84,13 +84,13 @@ export class WriteQueue<T> {
   }
 
   /** The next batch, which stops at a marker. */
-  takeBatch(): T[] | undefined {
+  takeBatch(maxBytes = BATCH_BYTES): T[] | undefined {
     this.seal();
     const entries = this.entries;
     let batch: T[] | undefined;
     for (let next; (next = entries?.peek()) && !next.marker; entries?.shift()) {
       if (!batch) batch = next.items;
-      else if (batch.length + next.items.length > BATCH_ITEMS || this.#batchBytes + next.bytes > BATCH_BYTES) break;
+      else if (batch.length + next.items.length > BATCH_ITEMS || this.#batchBytes + next.bytes > maxBytes) break;
       else batch.push(...next.items);
       this.#batchBytes += next.bytes;
       this.#batchWrites += next.writes;

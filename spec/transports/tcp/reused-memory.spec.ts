@@ -1,6 +1,7 @@
 // Reads go to memory that is used again wherever nobody can tell, and nowhere else.
 import { createHash } from 'node:crypto';
 import { createServer } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import fc from 'fast-check';
 import { identity, pipe, share, tap } from 'rxjs';
 import * as wire from 'rxwire';
@@ -9,7 +10,11 @@ import { acceptTcp, connectTcp } from 'rxwire/node';
 import { delay } from 'rxwire/operators';
 import { Slab } from '../../../src/bytes/slab';
 import { factsOf } from '../../../src/session/control';
-import { afterTest, bind, dial, listen, listening, turns, until } from '../../support/harness';
+import { SessionCore } from '../../../src/session/core';
+import { StreamTransport } from '../../../src/transports/stream/stream-transport';
+import { SocketTransport } from '../../../src/transports/tcp/socket-transport';
+import { ca, localhost } from '../../support/certificates';
+import { afterTest, bind, dial, listen, listening, turns, until, watch } from '../../support/harness';
 import { checkAsync } from '../../support/properties';
 
 /** Bytes that differ at every place and for every seed, and are letters. */
@@ -23,8 +28,8 @@ const framed = (body) => Buffer.concat([Buffer.from(body.length.toString(16).pad
 const soon = (value) => new Promise((resolve) => setImmediate(resolve, value));
 
 /** A server whose events nobody looks at. */
-async function unwatched(protocol) {
-  const { service, port } = await bind((options) => acceptTcp({ port: 0, ...options }), serve(protocol));
+async function unwatched(protocol, options = {}) {
+  const { service, port } = await bind(acceptTcp, serve(protocol), { port: 0, ...options });
   return { port, channel: () => until(() => service.channels.find(({ state }) => state === 'open')) };
 }
 const echoServer = () => listening(createServer({ allowHalfOpen: true }, (socket) => socket.pipe(socket)));
@@ -199,6 +204,25 @@ describe('20 MB', () => {
     await Promise.all([send(lending.port), send(owning.port)]);
     expect(Buffer.concat(owning.sessions[0].messages.map(framed)).equals(sent)).toBe(true);
   });
+});
+
+it('a lent frame is one batch, which a slow peer is not asked to take in one write timeout', async () => {
+  const sizesGivenTo = ({ prototype }) => {
+    const spy = jest.spyOn(prototype, 'write');
+    afterTest(() => spy.mockRestore());
+    return () => spy.mock.calls.map(([batch]) => batch.reduce((size, { length }) => size + length, 0));
+  };
+  const [batches, parts] = [SocketTransport, StreamTransport].map(sizesGivenTo);
+  const progress = jest.spyOn(SessionCore.prototype, 'progressed');
+  afterTest(() => progress.mockRestore());
+  const { port } = await unwatched(pipe(lengthPrefixed({ lend: true }), respond(identity)), { tls: localhost });
+  const sent = framed(pattern(600 * 1024, 0));
+  const peer = watch(connectTls({ host: '127.0.0.1', port, ca }));
+  peer.socket.write(sent);
+  await until(() => peer.size === sent.length);
+  expect(peer.bytes.equals(sent)).toBe(true);
+  expect([batches(), parts()]).toEqual([[sent.length], [4, 256 * 1024, 256 * 1024, 88 * 1024]]);
+  expect(progress.mock.calls).toEqual([['writes'], ['writes'], ['writes']]);
 });
 
 it('reading goes on when the memory of a chunk has been transferred', async () => {

@@ -3,6 +3,7 @@ import type { Data } from '../../bytes/data';
 import type { Slab } from '../../bytes/slab';
 import type { Address, TransportInfo } from '../../contracts/channel';
 import { RxwireError, codeOf, toError } from '../../errors';
+import { BATCH_BYTES } from '../../queues/write-queue';
 import { StreamTransport } from '../stream/stream-transport';
 import type { Securer } from '../tls/securer';
 import { descriptorOf, readNow, writeNow } from './descriptor';
@@ -72,7 +73,7 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     if (this.lateFailure) this.fail(this.lateFailure);
     else if (stream !== this.socket) {
       if (stream) corkForRound(stream, length);
-      super.write(batch, done);
+      this.writeInParts(batch, done);
     } else if (shouldWait(length)) {
       this.batch = batch;
       this.done = done;
@@ -151,8 +152,20 @@ export abstract class SocketTransport extends StreamTransport implements Receive
       this.socket?.destroy(toError(error));
       return false;
     }
-    if (rest) super.write(rest, done);
+    if (rest) this.writeInParts(rest, done);
     return !rest;
+  }
+
+  /** A stream tells only of a whole write, which for a large batch and a slow peer would look like a stall. */
+  private writeInParts(batch: Data[], done: () => void): void {
+    let count = 1;
+    for (let size = batch[0].length; count < batch.length && (size += batch[count].length) <= BATCH_BYTES;) count++;
+    if (count === batch.length) super.write(batch, done);
+    else
+      super.write(batch.slice(0, count), () => {
+        this.host.progressed('writes');
+        this.writeInParts(batch.slice(count), done);
+      });
   }
 
   private destroy(reset: boolean): void {
