@@ -21,6 +21,8 @@ execFileSync('taskset', ['-acp', '1', `${process.pid}`]);
 
 const PIPELINED = { mode: 'lines', connections: 64, depth: 64, size: 32 };
 const BULK = { mode: 'frames', connections: 8, depth: 8, size: 65_536 };
+/** More in flight than one of our reads takes. `BULK` just fits in one, which flatters us. */
+const UNEVEN = { ...BULK, depth: 12, size: 50_000 };
 const OURS = ['rxwire', 'rxwire/native'];
 const FIELD = ['Netty', ...OURS, 'node:net', 'C floor'];
 const requests = (shape) => (peers) => throughput(shape, peers, rounds);
@@ -37,6 +39,8 @@ const CASES = {
   pingpong: [requests({ ...PIPELINED, depth: 1 }), FIELD],
   bulk: [requests(BULK), ['Netty', 'rxwire', 'rxwire, lend', 'rxwire/native, lend', 'node:net', 'C floor']],
   proxy: [requests({ ...BULK, proxied: true }), ['Netty proxy', ...OURS, 'node:net']],
+  uneven: [requests(UNEVEN), ['Netty', 'rxwire, lend', 'rxwire/native, lend']],
+  'uneven proxy': [requests({ ...UNEVEN, proxied: true }), ['Netty proxy', ...OURS]],
   realistic: [requests({ mode: 'json', connections: 64, depth: 8, size: 8 }), ['node:net', ...OURS]],
   tls: [requests({ ...PIPELINED, tls: true }), ['node:tls', 'rxwire']],
   bursts: [deliveries(20), ['Socket.IO', 'rxwire', 'rxwire gateway', 'ws', 'one write']],
