@@ -23,21 +23,9 @@ export default {
       ...shared,
       displayName: 'unit',
       testMatch: ['<rootDir>/spec/**/*.spec.ts'],
-      testPathIgnorePatterns: ['<rootDir>/spec/interop/', '<rootDir>/spec/native/', '<rootDir>/spec/package/'],
+      testPathIgnorePatterns: ['<rootDir>/spec/interop/', '<rootDir>/spec/package/'],
     },
     { ...shared, displayName: 'interop', testMatch: ['<rootDir>/spec/interop/*.spec.ts'] },
-    {
-      ...shared,
-      displayName: 'native',
-      setupFiles: ['<rootDir>/spec/native/setup.ts'],
-      moduleNameMapper: { '^rxwire/node$': '<rootDir>/spec/native/node.ts', ...shared.moduleNameMapper },
-      testMatch: [
-        '<rootDir>/spec/native/*.spec.ts',
-        '<rootDir>/spec/{client,handlers,server,session}/*.spec.ts',
-        '<rootDir>/spec/transports/{*,{http,proxy,tcp,tls}/*}.spec.ts',
-        '<rootDir>/spec/interop/{cluster,proxies,shared-port,socket-options}.spec.ts',
-      ],
-    },
     { ...shared, displayName: 'package', testMatch: ['<rootDir>/spec/package/*.spec.ts'] },
   ],
 };

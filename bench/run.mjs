@@ -23,8 +23,7 @@ const PIPELINED = { mode: 'lines', connections: 64, depth: 64, size: 32 };
 const BULK = { mode: 'frames', connections: 8, depth: 8, size: 65_536 };
 /** More in flight than one of our reads takes. `BULK` just fits in one, which flatters us. */
 const UNEVEN = { ...BULK, depth: 12, size: 50_000 };
-const OURS = ['rxwire', 'rxwire/native'];
-const FIELD = ['Netty', ...OURS, 'node:net', 'C floor'];
+const FIELD = ['Netty', 'rxwire', 'node:net', 'C floor'];
 const requests = (shape) => (peers) => throughput(shape, peers, rounds);
 const deliveries = (burst) => (peers) => fanOut(burst, peers, rounds);
 
@@ -37,11 +36,11 @@ const CASES = {
   ],
   frames: [requests({ ...PIPELINED, mode: 'frames', size: 64 }), FIELD],
   pingpong: [requests({ ...PIPELINED, depth: 1 }), FIELD],
-  bulk: [requests(BULK), ['Netty', 'rxwire', 'rxwire, lend', 'rxwire/native, lend', 'node:net', 'C floor']],
-  proxy: [requests({ ...BULK, proxied: true }), ['Netty proxy', ...OURS, 'node:net']],
-  uneven: [requests(UNEVEN), ['Netty', 'rxwire, lend', 'rxwire/native, lend']],
-  'uneven proxy': [requests({ ...UNEVEN, proxied: true }), ['Netty proxy', ...OURS]],
-  realistic: [requests({ mode: 'json', connections: 64, depth: 8, size: 8 }), ['node:net', ...OURS]],
+  bulk: [requests(BULK), ['Netty', 'rxwire', 'rxwire, lend', 'node:net', 'C floor']],
+  proxy: [requests({ ...BULK, proxied: true }), ['Netty proxy', 'rxwire', 'node:net']],
+  uneven: [requests(UNEVEN), ['Netty', 'rxwire, lend']],
+  'uneven proxy': [requests({ ...UNEVEN, proxied: true }), ['Netty proxy', 'rxwire']],
+  realistic: [requests({ mode: 'json', connections: 64, depth: 8, size: 8 }), ['node:net', 'rxwire']],
   tls: [requests({ ...PIPELINED, tls: true }), ['node:tls', 'rxwire']],
   bursts: [deliveries(20), ['Socket.IO', 'rxwire', 'rxwire gateway', 'ws', 'one write']],
   singles: [deliveries(1), ['Socket.IO', 'rxwire', 'rxwire gateway', 'ws']],
@@ -81,7 +80,7 @@ if (wanted('latency')) {
   sections.push(table(['A lone request', 'p50, µs', 'p99, µs', 'CPU µs each'], rows));
 }
 if (wanted('idle')) {
-  const results = await idle(['node:net', ...OURS], rounds);
+  const results = await idle(['node:net', 'rxwire'], rounds);
   const rows = Object.entries(results).map(([peer, runs]) => [
     peer,
     ...['heapUsed', 'rss'].map((column) => typical(runs, column)),

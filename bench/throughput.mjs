@@ -28,14 +28,11 @@ const node = (file, env) => ({
   warmUpTurns: 4,
   env,
 });
-const NATIVE = { BENCH_ENTRY: 'rxwire/native' };
 const FLOOR = { command: [join(scratch, 'floor')], warmUpTurns: 1 };
 
 const PEERS = {
   rxwire: node('rxwire.cjs'),
   'rxwire, lend': node('rxwire.cjs', { BENCH_LEND: '' }),
-  'rxwire/native': node('rxwire.cjs', NATIVE),
-  'rxwire/native, lend': node('rxwire.cjs', { ...NATIVE, BENCH_LEND: '' }),
   'an unwatched inspector': node('rxwire.cjs', { BENCH_INSPECTOR: 'attached' }),
   'ten forwarding filters': node('rxwire.cjs', { BENCH_FILTERS: 'forwarding' }),
   'ten observing filters': node('rxwire.cjs', { BENCH_FILTERS: 'observing' }),

@@ -6,7 +6,7 @@ if (process.argv[2] !== 'node:net') {
     count = () => service.stats.messagesRead;
     process.send(service.address.port);
   };
-  require(process.argv[2] === 'rxwire' ? 'rxwire/node' : process.argv[2])
+  require('rxwire/node')
     .acceptTcp({ port: 0, onListening })
     .pipe(serve((session) => session.pipe(detectIdle({ readerMs: 600_000 }), lines())))
     .subscribe();

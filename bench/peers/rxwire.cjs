@@ -1,10 +1,10 @@
 // The product as a user writes it: the public API with default options.
 const { bridge, defineFilter, lengthPrefixed, lines, ndjson, respond, serve } = require('rxwire');
+const { acceptTcp, connectTcp } = require('rxwire/node');
 const tls = require('./tls-options.cjs');
 
 const [mode, port] = process.argv.slice(2);
-const { BENCH_BACKEND, BENCH_ENTRY = 'rxwire/node', BENCH_FILTERS, BENCH_INSPECTOR, BENCH_LEND } = process.env;
-const { acceptTcp, connectTcp } = require(BENCH_ENTRY);
+const { BENCH_BACKEND, BENCH_FILTERS, BENCH_INSPECTOR, BENCH_LEND } = process.env;
 
 const FILTERS = {
   // Takes each message and each write, and passes it on.

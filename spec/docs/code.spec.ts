@@ -16,17 +16,13 @@ function compile(files) {
 
 const GIVEN = `declare const session: import('rxwire').ByteSession; declare const channel: import('rxwire').Channel<string>;`;
 
-/** rxwire/native can't be loaded until its addon is built, so its names are read from its source. */
-const namesIn = (entry) =>
-  entry === 'rxwire/native'
-    ? read('src/native.ts').match(/(?<=^export \{[^}]*)(?<!type )\b\w+(?=,| \})/gm)
-    : Object.keys(jest.requireActual(entry));
-
 function examplesInTsDoc() {
   const ours = Object.keys(JSON.parse(read('package.json')).exports).filter((path) => !path.endsWith('.json'));
   const entries = ['rxjs', 'rxjs/testing', ...ours.map((path) => `rxwire${path.slice(1)}`)];
   // Where rxwire/operators has a name of RxJS's, ours is meant.
-  const homes = new Map(entries.flatMap((entry) => namesIn(entry).map((name) => [name, entry])));
+  const homes = new Map(
+    entries.flatMap((entry) => Object.keys(jest.requireActual(entry)).map((name) => [name, entry])),
+  );
   const imports = entries.map(
     (entry) => `import { ${[...homes.keys()].filter((name) => homes.get(name) === entry).join()} } from '${entry}';`,
   );

@@ -7,7 +7,7 @@ import { lastValueFrom, pipe } from 'rxjs';
 import { respond, transmit } from 'rxwire';
 import { acceptTcp, acceptUdp, acceptWebSocket, connectTcp, connectUdp } from 'rxwire/node';
 import { CAN_REUSE_PORT } from '../../src/transports/tcp/reuse-port';
-import { ON_NATIVE, afterTest, coded, dial, listen, record, scratchFolder, until, warnings } from '../support/harness';
+import { afterTest, coded, dial, listen, record, scratchFolder, until, warnings } from '../support/harness';
 import { run, start } from '../support/processes';
 
 const ss = async (flags, port) => (await run('ss', ['-Hn', flags, `sport = :${port}`])).output;
@@ -58,7 +58,7 @@ describe.each([
   });
 
   it('spreads its peers over the acceptors with reusePort, or says at the call that it cannot', async () => {
-    if (!CAN_REUSE_PORT && !(name === 'TCP' && ON_NATIVE)) {
+    if (!CAN_REUSE_PORT) {
       expect(() => ACCEPTORS[name]({ port: 0, reusePort: true })).toThrow(coded('INVALID_OPTION', /Node.js 22.12/));
       return;
     }

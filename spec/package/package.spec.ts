@@ -95,27 +95,6 @@ describe.each([
       expect((await node('-e', `${load}('rxwire/${entry}')`)).output).toContain(`npm install ${peer}`);
   });
 
-  it('says how to build rxwire/native, and that command gives the same server on it', async () => {
-    for (const load of ['require', 'import'])
-      expect((await node('-e', `${load}('rxwire/native')`)).output).toContain(
-        'has not been built; run: npm run build:native',
-      );
-    const [, command] = /run: (.*)/.exec(
-      (await node('-e', "try { require('rxwire/native') } catch (e) { console.log(e.message) }")).output,
-    );
-    expect((await run('sh', ['-c', command], { cwd, env: { CC: 'no-such-cc' } })).output).toContain(
-      'install gcc or clang',
-    );
-    sh(command, cwd);
-    rmSync(join(cwd, 'node_modules/rxwire/native/rxwire.node'));
-    sh(/npm run build:native --prefix \S+/.exec(read('docs/native.md'))[0], cwd);
-    write('native.mts', `import * as wire from 'rxwire'; import * as node from 'rxwire/native'; ${PROGRAM}`);
-    expect(await tsc('--module', 'nodenext', '--types', 'node', 'native.mts')).toEqual(OK);
-    expect(await node('native.mjs')).toEqual({ code: 0, output: 'hi!\n' });
-    sh(`'${tool('esbuild')}' native.mjs --bundle --platform=node --outfile=bundled.cjs`, cwd);
-    expect(await node('bundled.cjs')).toEqual({ code: 0, output: 'hi!\n' });
-  });
-
   it("serves the inspector's page", async () => {
     const script = `require('rxwire/inspect').createInspector({ quiet: true }).url.then(async (url) => {
       for (const name of ['', 'style.css', 'main.js']) console.log((await (await fetch(url + name)).text()).length > 1000);

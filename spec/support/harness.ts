@@ -7,9 +7,6 @@ import { Observable, filter, finalize } from 'rxjs';
 import { serve } from 'rxwire';
 import { acceptTcp } from 'rxwire/node';
 
-/** Whether rxwire/native stands in for the TCP of rxwire/node. */
-export const ON_NATIVE = /use-native/.test(process.env.NODE_OPTIONS ?? '');
-
 const cleanups = [];
 afterEach(async () => {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();

@@ -59,12 +59,6 @@ export function tap(channel: Channel<never>, listener: Listener): () => void {
   };
 }
 
-/** While the session is tapped: what shows the tap bytes that have gone around its write queue. */
-export function tapAside(channel: Channel<never>): ((bytes: Uint8Array) => void) | undefined {
-  const { session } = portOf(channel);
-  return session.tap && ((bytes) => session.tap?.(session, 'write', bytes));
-}
-
 /** The channel of the link, and then that of each tunnel through it. */
 export function layersOf(channel: Channel<never>): Channel<never>[] {
   return familyOf(portOf(channel).session).map(({ upper }) => upper);

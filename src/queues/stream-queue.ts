@@ -21,7 +21,6 @@ function recycle(block: Uint8Array): void {
 
 /** The write queue of a byte stream. It joins small writes: text as one string, anything else in a block. */
 export class StreamQueue extends WriteQueue<Data> {
-  override paused: (() => void) | undefined = undefined;
   // At most one of text and block is in use.
   private text = '';
   private block = NO_BYTES;
@@ -80,15 +79,7 @@ export class StreamQueue extends WriteQueue<Data> {
     this.gatheredWrites++;
   }
 
-  override takeMarker(): Marker | undefined {
-    return this.paused ? undefined : super.takeMarker();
-  }
-
   override takeBatch(): Data[] | undefined {
-    if (this.paused) {
-      this.paused();
-      return undefined;
-    }
     if (this.pins) this.pins.untried = 0;
     // Only a block that is all there is: it is sure to be in this batch, and a long queue is better kept compact.
     if (this.mayLend && this.used > 0 && this.bytes === 0 && !this.entries?.length) {

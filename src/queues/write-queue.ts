@@ -24,8 +24,6 @@ interface Entry<T> {
 
 /** What waits to be sent, with each write kept apart. It counts a batch until that is `settle`d. */
 export class WriteQueue<T> {
-  /** Only on a stream: while set, the link is for other use. It is called in place of giving a batch. */
-  declare paused?: (() => void) | undefined;
   protected bytes = 0;
   protected writes = 0;
   readonly #transport: { prepare?(message: T): T } | undefined;

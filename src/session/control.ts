@@ -4,7 +4,6 @@ import type { Channel, HoldKind } from '../contracts/channel';
 import type { Limits } from '../contracts/session-options';
 import type { Transport } from '../contracts/transport';
 import type { Holder } from '../support/holds';
-import { once } from '../support/once';
 import { after } from '../support/time';
 import { portOf } from './core';
 import type { Totals } from './counters';
@@ -59,18 +58,6 @@ export function writesAsTheyAre(channel: AnyChannel): boolean {
   let port = portOf(channel);
   while (port.hooks && !port.hooks.write && port.lower) port = port.lower;
   return !port.hooks;
-}
-
-/** Whether what is written to `channel` joins a stream of bytes, in which one write can't be told from the next. */
-export function writesToStream(channel: AnyChannel): boolean {
-  return portOf(channel).carriesStream === true;
-}
-
-/** The transport of a session, or of the one that it is tunnelled through. */
-export function lowestLink(channel: AnyChannel): Transport<unknown, unknown> {
-  let { session } = portOf(channel);
-  while (session.lower) session = session.lower.session;
-  return session.link;
 }
 
 /** Like `channel.hold`, for a holder that is more than a name. */
@@ -162,29 +149,4 @@ export function changeLink(channel: AnyChannel, prepare: () => () => void): void
     pipeline?.dropUnread();
     port.mark(change);
   });
-}
-
-/**
- * For bytes that do not pass through the write queue of a stream. Calls `use` once the writes so far have been sent
- * and nothing holds writes, if that ever is. Nothing more is sent until it calls `resume`.
- */
-export function pauseQueue(channel: AnyChannel, use: (resume: () => void) => void): void {
-  const port = portOf(channel);
-  const { writer } = port.session;
-  const { queue } = writer;
-  const resume = () => {
-    queue.paused = undefined;
-    writer.schedule();
-  };
-  port.mark(() => (queue.paused = once(() => use(resume))));
-}
-
-/** Counts bytes that have gone around the write queue: as sent, or as never to be. */
-export function countAside(channel: AnyChannel, bytes: number, fate: 'sent' | 'lost'): void {
-  const { counters, life } = portOf(channel).session;
-  if (fate === 'lost') life.lose(bytes);
-  else {
-    counters.bytesWritten += bytes;
-    counters.written();
-  }
 }

@@ -21,7 +21,6 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
-import type { Engine } from './engine';
 import { boundAddress, listenOn, type Place } from './listen';
 import { readDirectly } from './read-directly';
 import { checkReusePort } from './reuse-port';
@@ -31,7 +30,7 @@ import { SocketTransport, infoOf } from './socket-transport';
 export interface TcpAcceptorOptions extends AcceptorOptions, SocketOptions, ListenerOptions {
   /** Secures each link. */
   tls?: TlsServerOptions;
-  /** Lets other processes of this user bind the same port; the system spreads the peers. Needs Node.js 22.12, or `rxwire/native`. */
+  /** Lets other processes of this user bind the same port; the system spreads the peers. Needs Node.js 22.12. */
   reusePort?: boolean;
   /** Keeps `::` from taking IPv4 too. */
   ipv6Only?: boolean;
@@ -73,20 +72,12 @@ function placeOf(given: Place): Place {
 export function acceptTcp(
   options: (Endpoint | { fd: number } | { addresses: readonly (Endpoint | { fd: number })[] }) & TcpAcceptorOptions,
 ): Observable<ByteSession> {
-  return acceptWith(undefined, options);
-}
-
-export function acceptWith(
-  engine: Engine | undefined,
-  options: Parameters<typeof acceptTcp>[0],
-): Observable<ByteSession> {
-  const rules = { ...RULES, ...engine?.rules };
-  checkSomeOptions('acceptTcp', options, rules);
+  checkSomeOptions('acceptTcp', options, RULES);
   const addresses = ('addresses' in options ? options.addresses : [options]).map((endpoint) => {
     if (endpoint !== options) checkOptions("acceptTcp's addresses", endpoint, PLACE_RULES);
     return placeOf(endpoint);
   });
-  if (!engine) checkReusePort('acceptTcp', options);
+  checkReusePort('acceptTcp', options);
   const files = addresses.filter(({ port }) => port === undefined).map(({ path = '\0' }) => !path.startsWith('\0'));
   if (options.permissions !== undefined && (files.length === 0 || files.includes(false)))
     throw invalidOption('acceptTcp', 'permissions needs a path in the file system, and guards no other socket');
@@ -94,10 +85,9 @@ export function acceptWith(
     securer: options.tls && serverSecurer('acceptTcp', options.tls),
     headerTimeoutMs: headerTimeoutOf('acceptTcp', options),
   };
-  return acceptor('acceptTcp', options, rules, (host) => {
+  return acceptor('acceptTcp', options, RULES, (host) => {
     // Links that arrive on one address while another is still being bound.
     let early: AcceptedSocket[] | undefined = [];
-    const admit = (transport: AcceptedSocket) => host.accepted(engine?.transportFor(transport) ?? transport);
     const bindings = addresses.map((address) => {
       let bound: Address | undefined;
       let secret: string | undefined;
@@ -106,7 +96,7 @@ export function acceptWith(
         if (secret) clusterSecrets.set(bound, secret);
         const transport = new AcceptedSocket(socket, bound, settings);
         if (early) early.push(transport);
-        else admit(transport);
+        else host.accepted(transport);
       });
       agreeInCluster(
         server,
@@ -118,14 +108,9 @@ export function acceptWith(
     const admitEarly = () => {
       const waiting = early ?? [];
       early = undefined;
-      for (const transport of waiting) admit(transport);
+      for (const transport of waiting) host.accepted(transport);
     };
-    const unbind = listenOn(bindings, host, {
-      ...options,
-      bindShared: engine?.bindShared,
-      infoOf,
-      onReady: admitEarly,
-    });
+    const unbind = listenOn(bindings, host, { ...options, infoOf, onReady: admitEarly });
     return () => {
       unbind();
       admitEarly();
@@ -152,7 +137,7 @@ class AcceptedSocket extends SocketTransport {
 
   protected open(): void {
     const { headerTimeoutMs } = this;
-    if (this.staysPlain && headerTimeoutMs === undefined) this.socket = readDirectly(this.socket, this) ?? this.socket;
+    if (!this.securer && headerTimeoutMs === undefined) this.socket = readDirectly(this.socket, this) ?? this.socket;
     const { socket } = this;
     this.watch(socket);
     if (headerTimeoutMs === undefined) {

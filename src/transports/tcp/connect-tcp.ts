@@ -19,7 +19,6 @@ import {
   type Endpoint,
   type SocketOptions,
 } from './endpoint';
-import type { Engine } from './engine';
 import { directReads } from './read-directly';
 import { SocketTransport } from './socket-transport';
 
@@ -61,19 +60,11 @@ const RULES = {
  * ```
  */
 export function connectTcp(options: Endpoint & TcpConnectorOptions): ByteSession {
-  return connectWith(undefined, options);
-}
-
-export function connectWith(engine: Engine | undefined, options: Endpoint & TcpConnectorOptions): ByteSession {
-  const rules = { ...RULES, ...engine?.rules };
-  checkSomeOptions('connectTcp', options, rules);
+  checkSomeOptions('connectTcp', options, RULES);
   const address = addressOfEndpoint('connectTcp', options);
   const securer = options.tls && clientSecurer('connectTcp', options.tls);
   const proxy = options.proxy && checkProxy('connectTcp', options.proxy, address.host);
-  return connector('connectTcp', options, rules, () => {
-    const transport = new DialledSocket(address, options, { securer, proxy });
-    return engine?.transportFor(transport) ?? transport;
-  });
+  return connector('connectTcp', options, RULES, () => new DialledSocket(address, options, { securer, proxy }));
 }
 
 class DialledSocket extends SocketTransport {
@@ -99,7 +90,7 @@ class DialledSocket extends SocketTransport {
     const first = proxy ? { host: proxy.host, port: proxy.port } : this.#address;
     const settings = {
       ...first,
-      onread: this.staysPlain && !proxy ? directReads(this) : undefined,
+      onread: this.securer || proxy ? undefined : directReads(this),
       ...socketSettings(this.#options),
       localAddress,
       localPort,

@@ -32,12 +32,12 @@ export function writeNow(descriptor: number, batch: Data[]): Uint8Array[] | unde
   return batch.length === 1 && sent === byteLength(first) ? undefined : unsent(parts ?? asBytes(batch), sent);
 }
 
-export function asBytes(batch: Data[]): Uint8Array[] {
+function asBytes(batch: Data[]): Uint8Array[] {
   return batch.map((data) => (typeof data === 'string' ? Buffer.from(data) : data));
 }
 
 /** What is left of `parts` behind their first `sent` bytes. */
-export function unsent(parts: Uint8Array[], sent: number): Uint8Array[] | undefined {
+function unsent(parts: Uint8Array[], sent: number): Uint8Array[] | undefined {
   for (let i = 0; i < parts.length; sent -= parts[i++].length)
     if (sent < parts[i].length) return [view(parts[i], sent, parts[i].length), ...parts.slice(i + 1)];
   return undefined;

@@ -14,19 +14,10 @@ export function boundAddress(server: Server, { fd }: Place = {}): Address {
   return typeof address === 'string' ? { path: address } : { host: address.address, port: address.port };
 }
 
-/** Has `server` listen on a port that others may bind too, or emit an error. It does nothing once `stopped`. */
-export type SharedBinder = (
-  server: Server,
-  settings: Address & { readonly ipv6Only: boolean; readonly backlog: number },
-  stopped: () => boolean,
-) => void;
-
 export interface ListenSettings {
   readonly backlog?: number | undefined;
   readonly ipv6Only?: boolean | undefined;
   readonly reusePort?: boolean | undefined;
-  /** Takes the place of Node's own `reusePort`. */
-  readonly bindShared?: SharedBinder | undefined;
   readonly exclusive?: boolean | undefined;
   readonly permissions?: number | undefined;
   readonly infoOf: (address: Address) => TransportInfo;
@@ -37,7 +28,7 @@ export interface ListenSettings {
 export function listenOn(
   bindings: readonly { server: Server; address: Place }[],
   host: Pick<ListenerHost<never, never>, 'listening' | 'failed' | 'refused'>,
-  { backlog = 4096, ipv6Only, reusePort, bindShared, exclusive, permissions, infoOf, onReady }: ListenSettings,
+  { backlog = 4096, ipv6Only, reusePort, exclusive, permissions, infoOf, onReady }: ListenSettings,
 ): () => void {
   for (const { address } of bindings) checkSocketPath(address);
   let unbound = bindings.length;
@@ -56,7 +47,9 @@ export function listenOn(
       reusePort,
       ipv6Only: !isIPv4(address.host ?? '') && (ipv6Only ?? (besideIPv4 && address.host === '::')),
     };
-    server.once('listening', () => {
+    const settings: ListenOptions = { ...address, ...forPorts, backlog, exclusive };
+    // For a descriptor, only the argument sets the backlog.
+    server.listen(settings as object, backlog, () => {
       // A bind that was waiting for a name lookup can complete after `close`.
       if (stopped) server.close();
       try {
@@ -69,10 +62,6 @@ export function listenOn(
       host.listening(addresses, infoOf(addresses[0]));
       onReady?.();
     });
-    const settings: ListenOptions = { ...address, ...forPorts, backlog, exclusive };
-    if (forPorts && reusePort && bindShared) bindShared(server, { ...address, ...forPorts, backlog }, () => stopped);
-    // For a descriptor, only the argument sets the backlog.
-    else server.listen(settings as object, backlog);
   }
   return () => {
     stopped = true;

@@ -2,17 +2,15 @@
 // `onread` option we say where the bytes go instead. Node.js keeps that buffer for as long as a socket is idle, so
 // all get the same one.
 import { Socket, type OnReadOpts } from 'node:net';
-import { arrivalOf, receive, type Receiver } from './receive';
-
-const arrival = arrivalOf(64 * 1024);
+import { arrival, receive, type Receiver } from './receive';
 
 function onRead(this: Receiver, size: number): boolean {
-  receive(this, arrival, 0, size);
+  receive(this, size);
   return true;
 }
 
 export function directReads(receiver: Receiver): OnReadOpts {
-  return { buffer: arrival.memory, callback: onRead.bind(receiver) };
+  return { buffer: arrival, callback: onRead.bind(receiver) };
 }
 
 /** A server has no `onread` option, so the handle of a paused, accepted socket moves to a socket that has. */

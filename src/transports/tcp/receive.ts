@@ -8,14 +8,11 @@ import type { TransportHost } from '../../contracts/transport';
 import { toError } from '../../errors';
 import { readInRound } from './round';
 
-/** Some bytes of the shared memory. */
-export interface Arrival {
-  readonly memory: Buffer;
-  /** That of `memory`, which would be slow to look up for each read. */
-  readonly buffer: ArrayBufferLike;
-  /** The most that one read can bring. */
-  readonly limit: number;
-}
+/** The memory that every read arrives in. */
+export const arrival = Buffer.allocUnsafeSlow(64 * 1024);
+/** It would be slow to look this up for each read. */
+const { buffer } = arrival;
+markFleeting(buffer, (bytes) => Buffer.from(bytes));
 
 export interface Receiver {
   readonly lendsReads: true;
@@ -27,23 +24,17 @@ export interface Receiver {
   fail(error: Error): void;
 }
 
-export function arrivalOf(size: number, limit = size): Arrival {
-  const memory = Buffer.allocUnsafeSlow(size);
-  markFleeting(memory.buffer, (bytes) => Buffer.from(bytes));
-  return { memory, buffer: memory.buffer, limit };
-}
-
-export function receive(receiver: Receiver, arrival: Arrival, start: number, size: number): void {
+export function receive(receiver: Receiver, size: number): void {
   const { host } = receiver;
-  const isFull = size === arrival.limit;
+  const isFull = size === arrival.length;
   const slab = size < WORTH_A_SLAB ? undefined : slabFor(receiver, size, isFull);
   if (slab) {
-    arrival.memory.copy(slab.bytes, slab.used, start, start + size);
+    arrival.copy(slab.bytes, slab.used, 0, size);
     fill(receiver, slab, size, isFull);
-  } else if (host.borrows) readInRound(host, new Uint8Array(arrival.buffer, start, size));
+  } else if (host.borrows) readInRound(host, new Uint8Array(buffer, 0, size));
   else {
     const chunk = Buffer.allocUnsafe(size);
-    arrival.memory.copy(chunk, 0, start, start + size);
+    arrival.copy(chunk, 0, 0, size);
     readInRound(host, chunk);
   }
 }

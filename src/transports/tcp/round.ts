@@ -5,7 +5,7 @@ import { setImmediate } from 'node:timers';
 import type { TransportHost } from '../../contracts/transport';
 
 /** A larger write gains nothing by waiting, and its session may have more behind it. */
-export const MAX_WAITING_LENGTH = 16 * 1024;
+const MAX_WAITING_LENGTH = 16 * 1024;
 /** Once a reply has waited this long, no further socket is read before it leaves. */
 const MAX_WAIT_MS = 2;
 /** A handler can't be interrupted. If one keeps replies back for this long, none waits for `CALM` times as long. */
@@ -29,22 +29,13 @@ let watchesExit = false;
 /** Gives `message` to its session. */
 export function readInRound<T>(host: TransportHost<T>, message: T): void {
   if (!begun) {
-    begin();
+    begun = true;
+    if (calmUntil > 0 && performance.now() > calmUntil) calmUntil = 0;
     afterReads(end);
   }
   reads++;
   host.received(message);
   if (waiting.length > 0 && performance.now() - waitingSince >= MAX_WAIT_MS) sendAll();
-}
-
-/** For reads that are known to be all of their turn. */
-export function asRound(read: () => void): void {
-  begin();
-  try {
-    read();
-  } finally {
-    end();
-  }
 }
 
 /** Whether a write should wait. What the first read of a turn causes never does, so a lone request loses no time. */
@@ -56,11 +47,6 @@ export function waitInRound(sender: Sender): void {
   if (waiting.push(sender) === 1) waitingSince = performance.now();
   if (!watchesExit) process.once('exit', end);
   watchesExit = true;
-}
-
-function begin(): void {
-  begun = true;
-  if (calmUntil > 0 && performance.now() > calmUntil) calmUntil = 0;
 }
 
 function end(): void {

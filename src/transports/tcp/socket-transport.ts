@@ -19,17 +19,10 @@ export const infoOf = ({ path }: Address): TransportInfo => (path === undefined 
 
 const PROBE = new Uint8Array(1);
 
-/** Is shown a socket once it is connected and past any proxy's handshake, and may take it over. */
-export interface Heir {
-  /** True if the transport has nothing more to do with it. */
-  take(socket: Socket): boolean;
-}
-
 /** A transport on a TCP or Unix socket. */
 export abstract class SocketTransport extends StreamTransport implements Receiver, Sender {
   readonly info: TransportInfo;
   slab: WeakRef<Slab> | undefined = undefined;
-  heir: Heir | undefined = undefined;
   protected socket: Socket | undefined = undefined;
   private aborted = false;
   /** Asking the handle is a call into C++. */
@@ -53,18 +46,9 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     return true;
   }
 
-  get socketDescriptor(): number | undefined {
-    return this.socket?.connecting ? undefined : descriptorOf(this.socket);
-  }
-
   /** Only for a link that is up: until then, its socket may change. */
   private get descriptor(): number | undefined {
     return this.socket?.destroyed === false ? (this.knownDescriptor ??= descriptorOf(this.socket)) : undefined;
-  }
-
-  /** Whether the socket will never be wrapped or handed on, and so may be read around its stream. */
-  protected get staysPlain(): boolean {
-    return !this.securer && !this.heir;
   }
 
   override write(batch: Data[], done: () => void): void {
@@ -110,10 +94,6 @@ export abstract class SocketTransport extends StreamTransport implements Receive
     if (reset && this.stream !== this.socket) setImmediate(() => this.destroy(true));
     else this.destroy(reset);
     sent?.();
-  }
-
-  protected override establish(socket: Socket): void {
-    if (!this.heir?.take(socket)) super.establish(socket);
   }
 
   protected override received(chunk: Uint8Array): void {
