@@ -101,7 +101,8 @@ describe('UDP', () => {
       Array(4).fill(port),
     );
     const answers = await Promise.all(Array.from({ length: 30 }, () => answering(port, 10)));
-    const warned = workers.map(({ said }) => said.some(({ warning }) => /session in each/.test(warning)));
+    const text = new RegExp(`share (a UDP port|UDP port ${port}), so one peer may have a session in each`);
+    const warned = workers.map(({ said }) => said.some(({ warning }) => text.test(warning)));
     expect(warned).toEqual([!CAN_REUSE_PORT, !CAN_REUSE_PORT]);
     if (CAN_REUSE_PORT) {
       expect(answers.filter(({ size }) => size > 1)).toEqual([]);

@@ -25,7 +25,7 @@ export async function bindService(options: UdpAcceptorOptions, onDisconnect: () 
     }
     const cure = CAN_REUSE_PORT ? 'bind it in one worker only' : 'use Node.js 22.12 or later on Linux';
     warnOnce(
-      `The workers share UDP port ${port}, so one peer may have a session in each. If sessions keep state, ${cure}; if not, set reusePort: false`,
+      `The workers share ${port ? `UDP port ${port}` : 'a UDP port'}, so one peer may have a session in each. If sessions keep state, ${cure}; if not, set reusePort: false`,
     );
   }
   return bind(udpSocket(address, options), { address, port }, options);
