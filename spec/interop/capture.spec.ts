@@ -3,7 +3,7 @@ import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
 import { transformSync } from 'esbuild';
 import { identity, pipe } from 'rxjs';
-import { lines, respond, text, transmit } from 'rxwire';
+import { defineFilter, lines, respond, text, transmit } from 'rxwire';
 import { capture, connectTcp } from 'rxwire/node';
 import { connectSerial } from 'rxwire/serial';
 import { replayCapture } from 'rxwire/testing';
@@ -100,7 +100,10 @@ describe('tshark dissects our captures with no complaint', () => {
       await client.publish('large', 'x'.repeat(200_000));
       await client.close();
     }
-    await talk(connectTcp({ port, tls: { ca: readFileSync(pems.ca) } }).pipe(capture({ path, serverPort: 1883 })));
+    // Mosquitto closes at DISCONNECT. If our close_notify were waiting there unread, that would be a reset.
+    const closeSecond = defineFilter((context) => ({ peerEnded: context.hold('close') }));
+    const link = connectTcp({ port, tls: { ca: readFileSync(pems.ca) } });
+    await talk(link.pipe(capture({ path, serverPort: 1883 }), closeSecond));
     expect(await dissect(path, 'mqtt.msgtype')).toEqual(['1', '2', '3', '4', '3', '4', '14']);
     expect(await dissect(path, 'mqtt.topic')).toEqual(['small', 'large']);
     await replay(path, { pipeline: talk });

@@ -29,7 +29,8 @@ it("a worker's disconnect waits for its sessions", async () => {
   peer.socket.write('slow');
   await saying('working');
   worker.disconnect();
-  // The primary stops listening once the worker has closed its server.
+  worker.send('Are you leaving?');
+  expect(await saying('leaving')).toBe(true);
   await until(() =>
     dial(port).then(
       ({ socket }) => !socket.destroy(),
