@@ -1,7 +1,7 @@
 // Each thread has its own shared memory and its own round of writes.
 import { runScript } from '../../support/processes';
 
-const OPEN = `const open = () => require('node:fs').readdirSync('/proc/self/fd').length;`;
+const OPEN = `const open = () => require('node:fs').readdirSync('/dev/fd').length;`;
 
 it('serves in worker threads, and a worker that is ended while busy leaves nothing open', async () => {
   const worker = `const { lines, respond, serve } = require('rxwire'), { parentPort, workerData } = require('node:worker_threads');
